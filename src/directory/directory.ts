@@ -1,0 +1,51 @@
+import type { Account, Group, User } from "../identity/account.js";
+import type { Domain } from "../identity/domain.js";
+import type { Lookup } from "../identity/lookup.js";
+import type { Sid } from "../identity/sid.js";
+
+/** An account from a listing. For a group, `members` are its direct members, as `Directory.members` gives them. */
+export interface ListedAccount {
+  readonly account: Account;
+  readonly members?: readonly Sid[];
+}
+
+export type FollowMethod = "dirsync" | "usn" | "expiry";
+
+/** Takes a domain's changes. When a call rejects, the follower offers the same changes again later. */
+export interface ChangeSink {
+  /** These accounts were created, deleted or changed, a group's members included. Called after every poll. */
+  changed(sids: readonly Sid[], position: string): Promise<void>;
+  /** There was no position, or it was refused: anything may have changed before this new one. */
+  restarted(position: string): Promise<void>;
+}
+
+export interface Follower {
+  method(): FollowMethod;
+  stop(): void;
+}
+
+/**
+ * The accounts of the joined domain and of those that it trusts. Nothing here is cached. Every call has a deadline
+ * and fails over; while a domain is known to be offline its calls end at once as unavailable. An account whose SID
+ * does not belong to the domain that answered is dropped.
+ */
+export interface AccountDirectory {
+  /** Known without the network, the joined one first. Ignored domains are left out. */
+  domains(): readonly Domain[];
+  /** By `sAMAccountName`, which the controller compares. */
+  findByName(domain: Domain, name: string): Promise<Lookup<Account>>;
+  /** By explicit or implicit UPN, in whichever domain owns it. */
+  findByUpn(upn: string): Promise<Lookup<User>>;
+  /** One answer for each SID, in order, from a few batched requests. A SID of no known domain is absent. */
+  findBySids(sids: readonly Sid[]): Promise<Lookup<Account>[]>;
+  /** The groups of the user's token on this host: the joined domain's local groups too, but none of BUILTIN. */
+  tokenGroups(user: User): Promise<Lookup<Sid[]>>;
+  /** The whole `member` attribute, foreign SIDs included; never a part of it. */
+  members(group: Group): Promise<Lookup<Sid[]>>;
+  /** The users whose primary group this is. */
+  primaryMembers(group: Group): Promise<Lookup<User[]>>;
+  /** Every user or group of a domain, a page at a time. Throws when it cannot finish. */
+  list(domain: Domain, kind: Account["kind"], options?: { members: boolean }): AsyncIterable<ListedAccount[]>;
+  /** Polls the domain for changes from `position` on, until stopped. */
+  follow(domain: Domain, position: string | undefined, sink: ChangeSink): Follower;
+}

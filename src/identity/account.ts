@@ -1,0 +1,52 @@
+import type { Sid } from "./sid.js";
+
+/** The POSIX attributes that `idmap config DOM : backend = ad` reads, under the schema that it names. */
+export interface UnixAttributes {
+  readonly uid?: number;
+  readonly gid?: number;
+  readonly home?: string;
+  readonly shell?: string;
+  readonly gecos?: string;
+}
+
+interface DirectoryObject {
+  readonly sid: Sid;
+  /** `sAMAccountName`, in the directory's letter case. */
+  readonly name: string;
+  readonly unix?: UnixAttributes;
+}
+
+/** Computers are users too. */
+export interface User extends DirectoryObject {
+  readonly kind: "user";
+  readonly upn?: string;
+  readonly fullName?: string;
+  readonly primaryGroup: Sid;
+}
+
+export interface Group extends DirectoryObject {
+  readonly kind: "group";
+  readonly scope: "global" | "universal" | "domain-local";
+  /** A distribution group is in nobody's token, and nesting does not pass through it. */
+  readonly security: boolean;
+}
+
+/** What a directory says about an account. */
+export type Account = User | Group;
+
+/** Anything that has both a SID and a name: accounts, domains, the host's groups and well-known SIDs. */
+export interface Principal {
+  readonly sid: Sid;
+  /** The NetBIOS name, `BUILTIN`, `NT AUTHORITY`, `Unix User` and so on; empty for `Everyone` and its like. */
+  readonly domain: string;
+  /** In the directory's letter case; empty for a domain. */
+  readonly name: string;
+  readonly type: "user" | "group" | "domain" | "alias" | "well-known";
+}
+
+/** What a controller vouched for at a logon, in a verified PAC or a NETLOGON reply. */
+export interface Logon {
+  readonly user: User;
+  /** Every group of the token, the primary one included. */
+  readonly groups: readonly Sid[];
+}

@@ -1,0 +1,24 @@
+import type { Sid } from "./sid.js";
+
+export interface Domain {
+  /** The NetBIOS name, in upper case. */
+  readonly name: string;
+  /** In lower case. */
+  readonly dnsName: string;
+  readonly sid: Sid;
+  /** The DNS name of the forest's root domain. */
+  readonly forest: string;
+  /** Undefined for the domain that this host has joined. */
+  readonly trust?: Trust;
+}
+
+export interface Trust {
+  readonly type: "in-forest" | "forest" | "external";
+  /** That domain trusts ours, so this host may read its directory. */
+  readonly inbound: boolean;
+  /** Our domain trusts that one, so its users may log in here. */
+  readonly outbound: boolean;
+  readonly transitive: boolean;
+  /** The NetBIOS name of the domain through which the trust runs, when it is not direct. */
+  readonly via?: string;
+}
