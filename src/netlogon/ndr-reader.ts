@@ -58,7 +58,7 @@ export class NdrReader {
     const count = this.u32();
     const present = this.u32() !== 0;
     if (!present && count !== 0) throw new MalformedError(`${count} elements are announced and none is sent`);
-    return () => {
+    return (): T[] => {
       if (!present) return [];
       if (this.u32() !== count) throw new MalformedError("an array's size differs from its count");
       this.#require(count * elementSize);
@@ -76,7 +76,7 @@ export class NdrReader {
       if (units.length !== length) throw new MalformedError("a string's size differs from its length");
       return units.toString("utf16le");
     });
-    return () => text() ?? "";
+    return (): string => text() ?? "";
   }
 
   /** The referent of a `[string] wchar_t*`. */
