@@ -1,0 +1,87 @@
+import type { Socket } from "node:net";
+import type { Caller } from "../identity/caller.js";
+import { SidbridgeError } from "../identity/errors.js";
+import type { CallerLog } from "./caller-log.js";
+import type { Turns } from "./turns.js";
+
+/** One accepted connection, as a door sees it. The socket's errors are already handled: they close it. */
+export interface Connection {
+  readonly socket: Socket;
+  readonly caller: Caller;
+  /**
+   * Runs the work of one whole request, or one page of a listing, in the caller's turn. Outside this call the
+   * connection counts as stalled, so write the answer after it. Rejects without running the work when the caller
+   * has left (`caller-left`) or has too many requests waiting (`too-busy`).
+   */
+  serve<T>(work: () => Promise<T> | T): Promise<T>;
+  /** Changes how long this connection may stall, for a client in the middle of an enumeration. */
+  allowStall(milliseconds: number): void;
+  /** Logs something that the caller did wrong, within the limit on such lines. */
+  warn(fields: Record<string, unknown>, message: string): void;
+}
+
+export interface ConnectionContext {
+  readonly door: string;
+  readonly stallMs: number;
+  readonly turns: Turns;
+  readonly callerLog: CallerLog;
+  onStall(): void;
+}
+
+export class OpenConnection implements Connection {
+  readonly socket: Socket;
+  readonly caller: Caller;
+  readonly #context: ConnectionContext;
+  #requests = 0;
+  #lastServed = performance.now();
+  #stallTimer: NodeJS.Timeout;
+
+  constructor(socket: Socket, caller: Caller, context: ConnectionContext) {
+    this.socket = socket;
+    this.caller = caller;
+    this.#context = context;
+    this.#stallTimer = this.#watch(context.stallMs);
+    socket.once("close", () => clearTimeout(this.#stallTimer));
+  }
+
+  get door(): string {
+    return this.#context.door;
+  }
+
+  /** Undefined while a request is being served. Bytes that trickle in do not count. */
+  get idleSince(): number | undefined {
+    return this.#requests > 0 ? undefined : this.#lastServed;
+  }
+
+  async serve<T>(work: () => Promise<T> | T): Promise<T> {
+    this.#requests++;
+    try {
+      if (this.caller.uid === 0) return await work();
+      return await this.#context.turns.run(this.caller.uid, () => {
+        if (this.socket.destroyed) throw new SidbridgeError("caller-left", "the caller closed the connection");
+        return work();
+      });
+    } finally {
+      this.#requests--;
+      this.#lastServed = performance.now();
+      if (!this.socket.destroyed) this.#stallTimer.refresh();
+    }
+  }
+
+  allowStall(milliseconds: number): void {
+    clearTimeout(this.#stallTimer);
+    if (!this.socket.destroyed) this.#stallTimer = this.#watch(milliseconds);
+  }
+
+  warn(fields: Record<string, unknown>, message: string): void {
+    this.#context.callerLog.warn(this.caller, { door: this.door, ...fields }, message);
+  }
+
+  #watch(milliseconds: number): NodeJS.Timeout {
+    return setTimeout(() => {
+      if (this.#requests > 0) return;
+      this.#context.onStall();
+      this.socket.destroy();
+    }, milliseconds).unref();
+  }
+}

@@ -1,0 +1,146 @@
+import { readFileSync } from "node:fs";
+import { createServer, type Socket } from "node:net";
+import type { Caller } from "../identity/caller.js";
+import type { Log } from "../log/log.js";
+import { CallerLog } from "./caller-log.js";
+import { type Connection, OpenConnection } from "./connection.js";
+import { LIMITS, type Limits } from "./limits.js";
+import { bindSocketFile, type SocketFile } from "./socket-file.js";
+import { Turns } from "./turns.js";
+
+export type { Connection } from "./connection.js";
+
+export interface ListenOptions extends SocketFile {
+  /** Names the door in logs and metrics. */
+  readonly door: string;
+  /** Keeps the socket writable after the client has shut down its side. */
+  readonly allowHalfOpen?: boolean;
+  onConnection(connection: Connection): void;
+}
+
+export interface ListeningSocket {
+  /** Removes the socket file and closes every connection. */
+  close(): Promise<void>;
+}
+
+export interface DoorStatus {
+  readonly door: string;
+  readonly path: string;
+  readonly open: number;
+  readonly accepted: number;
+  /** Closed or turned away because of a limit on connections. */
+  readonly overLimit: number;
+  readonly stalled: number;
+}
+
+/** The daemon has one, so that a caller's limits hold over all doors together. */
+export interface Listener {
+  /** Fails with `socket-in-use` while another process listens on the path. */
+  listen(options: ListenOptions): Promise<ListeningSocket>;
+  status(): DoorStatus[];
+}
+
+export interface ListenerDependencies {
+  readonly log: Log;
+  readonly peerCredentials: (socket: Socket) => Caller;
+  readonly limits?: Partial<Limits>;
+}
+
+/** Half of the daemon's file descriptors are kept for root and for its own files. */
+function descriptorShare(): number {
+  const soft = /^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"))?.[1];
+  return soft === undefined ? Number.POSITIVE_INFINITY : Math.floor(Number(soft) / 2);
+}
+
+function longestIdle(connections: Iterable<OpenConnection>): OpenConnection | undefined {
+  let longest: OpenConnection | undefined;
+  for (const connection of connections) {
+    if ((connection.idleSince ?? Infinity) < (longest?.idleSince ?? Infinity)) longest = connection;
+  }
+  return longest;
+}
+
+/** The connections of callers other than root. */
+class Seats {
+  readonly #byUser = new Map<number, Set<OpenConnection>>();
+  readonly #perUser: number;
+  readonly #inAll: number;
+  #taken = 0;
+
+  constructor(limits: Limits) {
+    this.#perUser = limits.connectionsPerUser;
+    this.#inAll = Math.min(limits.connections, descriptorShare());
+  }
+
+  /** Seats a newcomer, and returns the connection that must go if that passes a limit: it may be the newcomer. */
+  add(connection: OpenConnection): OpenConnection | undefined {
+    const own = this.#byUser.get(connection.caller.uid) ?? new Set();
+    this.#byUser.set(connection.caller.uid, own.add(connection));
+    this.#taken++;
+    if (own.size > this.#perUser) return longestIdle(own);
+    if (this.#taken <= this.#inAll) return undefined;
+    const heaviest = [...this.#byUser.values()].reduce((most, next) => (next.size > most.size ? next : most));
+    return longestIdle(heaviest) ?? heaviest.values().next().value;
+  }
+
+  remove(connection: OpenConnection): void {
+    const own = this.#byUser.get(connection.caller.uid);
+    if (!own?.delete(connection)) return;
+    this.#taken--;
+    if (own.size === 0) this.#byUser.delete(connection.caller.uid);
+  }
+}
+
+export function createListener({ log, peerCredentials, ...dependencies }: ListenerDependencies): Listener {
+  const limits = { ...LIMITS, ...dependencies.limits };
+  const shared = { stallMs: limits.stallMs, turns: new Turns(limits), callerLog: new CallerLog(log, limits) };
+  const seats = new Seats(limits);
+  const doors = new Set<() => DoorStatus>();
+
+  async function listen(options: ListenOptions): Promise<ListeningSocket> {
+    const { door, path } = options;
+    const sockets = new Set<Socket>();
+    const counts = { accepted: 0, overLimit: 0, stalled: 0 };
+    const context = { ...shared, door, onStall: (): number => counts.stalled++ };
+
+    function seat(connection: OpenConnection): void {
+      connection.socket.once("close", () => seats.remove(connection));
+      const evicted = seats.add(connection);
+      if (!evicted) return;
+      counts.overLimit++;
+      evicted.warn({}, "closed a connection: this user has too many");
+      seats.remove(evicted);
+      evicted.socket.destroy();
+    }
+
+    const server = createServer({ allowHalfOpen: options.allowHalfOpen ?? false }, (socket) => {
+      counts.accepted++;
+      sockets.add(socket);
+      // A client that leaves early is routine: programs are killed and time out.
+      socket.on("error", () => socket.destroy()).once("close", () => sockets.delete(socket));
+      try {
+        const connection = new OpenConnection(socket, peerCredentials(socket), context);
+        if (connection.caller.uid !== 0) seat(connection);
+        if (!socket.destroyed) options.onConnection(connection);
+      } catch (err) {
+        log.error({ err, door }, "could not take a connection");
+        socket.destroy();
+      }
+    });
+    await bindSocketFile(server, options);
+    server.on("error", (err) => log.error({ err, door }, "could not accept a connection"));
+
+    const status = (): DoorStatus => ({ door, path, open: sockets.size, ...counts });
+    doors.add(status);
+    return {
+      close: (): Promise<void> =>
+        new Promise((resolve) => {
+          doors.delete(status);
+          server.close(() => resolve());
+          for (const socket of sockets) socket.destroy();
+        }),
+    };
+  }
+
+  return { listen, status: (): DoorStatus[] => [...doors].map((status) => status()) };
+}
