@@ -1,0 +1,147 @@
+import { z } from "zod";
+import { foldAscii } from "../identity/names.js";
+import { type Findings, type Parameter, quoted } from "./source.js";
+
+/** One row of the table of options. */
+export interface Option<T> {
+  readonly name: string;
+  /** As it would be written in the file. */
+  readonly default: string;
+  /** What it takes, for the reference page. */
+  readonly takes: string;
+  /** Markdown, on one line. */
+  readonly description: string;
+  /** From the text after `=` to the value. An issue's message completes the sentence `"value" ...`. */
+  readonly schema: z.ZodType<T, string>;
+  readonly synonyms?: readonly string[];
+}
+
+export type OptionTable = Readonly<Record<string, Option<unknown>>>;
+export type ValuesOf<Table extends OptionTable> = {
+  readonly [Key in keyof Table]: Table[Key] extends Option<infer T> ? T : never;
+};
+
+/** Names ignore letter case and all white space. */
+export function optionKey(name: string): string {
+  return foldAscii(name).replace(/\s+/g, "");
+}
+
+/** A schema from a function that gives undefined for text that it does not take. */
+export function parsedBy<T>(parse: (text: string) => T | undefined, complaint: string): z.ZodType<T, string> {
+  return z.string().transform((value, context) => {
+    const parsed = parse(value);
+    if (parsed !== undefined) return parsed;
+    context.addIssue({ code: "custom", message: complaint });
+    return z.NEVER;
+  });
+}
+
+const BOOLEANS = new Map<string, boolean>([
+  ...["yes", "true", "on", "1"].map((word) => [word, true] as const),
+  ...["no", "false", "off", "0"].map((word) => [word, false] as const),
+]);
+
+export function parseBoolean(value: string): boolean | undefined {
+  return BOOLEANS.get(foldAscii(value));
+}
+
+/** As C reads it: `0x` starts hexadecimal, and a leading zero octal. */
+export function parseInteger(value: string): number | undefined {
+  if (/^0[0-7]+$/.test(value)) return Number.parseInt(value, 8);
+  return /^(0|-?[1-9]\d*|0x[\da-f]+)$/i.test(value) ? Number(value) : undefined;
+}
+
+/** Items part at commas, semicolons and blanks, except between double quotes. */
+export function parseList(value: string): string[] {
+  const items = value.match(/(?:"[^"]*"?|[^\s,;"])+/g) ?? [];
+  return items.map((item) => item.replaceAll('"', "")).filter((item) => item !== "");
+}
+
+export function flag(name: string, fallback: boolean, description: string): Option<boolean> {
+  const schema = parsedBy(parseBoolean, "is not a boolean: write yes or no");
+  return { name, default: fallback ? "yes" : "no", takes: "yes or no", description, schema };
+}
+
+export interface Bounds {
+  readonly min?: number;
+  readonly max?: number;
+}
+
+export function integer(name: string, fallback: number, description: string, bounds: Bounds = {}): Option<number> {
+  const { min = 0, max = 0xffff_ffff } = bounds;
+  const complaint = `is not a whole number from ${min} to ${max}`;
+  const schema = parsedBy(parseInteger, complaint).pipe(z.number(complaint).min(min, complaint).max(max, complaint));
+  return { name, default: String(fallback), takes: "number", description, schema };
+}
+
+export function seconds(name: string, fallback: number, description: string, bounds: Bounds = {}): Option<number> {
+  return { ...integer(name, fallback, description, bounds), takes: "seconds" };
+}
+
+/** Samba drops the double quotes around a whole value. */
+export function unquote(value: string): string {
+  return /^"([^"]*)"$/.exec(value)?.[1] ?? value;
+}
+
+export function text(name: string, fallback: string, description: string): Option<string> {
+  return { name, default: fallback, takes: "text", description, schema: z.string().transform(unquote) };
+}
+
+/** Undefined when it is not set, or empty. */
+export function optionalText(name: string, description: string): Option<string | undefined> {
+  const schema = z.string().transform((value) => unquote(value) || undefined);
+  return { name, default: "", takes: "text", description, schema };
+}
+
+export function path(name: string, fallback: string, description: string): Option<string> {
+  const absolute = (value: string): string | undefined =>
+    value.startsWith("/") ? value.replace(/\/+/g, "/").replace(/(?<=.)\/$/, "") : undefined;
+  const schema = parsedBy((value) => absolute(unquote(value)), "is not an absolute path");
+  return { name, default: fallback, takes: "path", description, schema };
+}
+
+export function list(name: string, fallback: string, description: string): Option<readonly string[]> {
+  return { name, default: fallback, takes: "list", description, schema: z.string().transform(parseList) };
+}
+
+/** One of some words, in any letter case. `spellings` gives other words for them. */
+export function choice<const Word extends string>(
+  name: string,
+  fallback: NoInfer<Word>,
+  words: readonly Word[],
+  description: string,
+  spellings: Readonly<Record<string, NoInfer<Word>>> = {},
+): Option<Word> {
+  const known = new Map<string, Word>(Object.entries(spellings).map(([other, word]) => [optionKey(other), word]));
+  for (const word of words) known.set(optionKey(word), word);
+  const schema = parsedBy((value) => known.get(optionKey(value)), `is not one of: ${words.join(", ")}`);
+  return { name, default: fallback, takes: words.map((word) => `\`${word}\``).join(", "), description, schema };
+}
+
+/** The same option, with its value put into one normal form. */
+export function normalised<T, U>(option: Option<T>, convert: (value: T) => U): Option<U> {
+  return { ...option, schema: option.schema.transform(convert) };
+}
+
+/** A value that is refused is reported, and the default stands in so that the other options are still checked. */
+export function readOption<T>(option: Option<T>, parameter: Parameter | undefined, findings: Findings): T {
+  if (parameter !== undefined) {
+    const result = option.schema.safeParse(parameter.value);
+    if (result.success) return result.data;
+    findings.error(parameter, `${parameter.name}: ${quoted(parameter.value)} ${result.error.issues[0]?.message}`);
+  }
+  return option.schema.parse(option.default);
+}
+
+/** `parameters` is keyed by the `optionKey` of each option's name. */
+export function readOptions<Table extends OptionTable>(
+  table: Table,
+  parameters: ReadonlyMap<string, Parameter>,
+  findings: Findings,
+): ValuesOf<Table> {
+  const values = Object.entries(table).map(([key, option]) => [
+    key,
+    readOption(option, parameters.get(optionKey(option.name)), findings),
+  ]);
+  return Object.fromEntries(values) as ValuesOf<Table>;
+}

@@ -1,0 +1,55 @@
+import { UsageError } from "../identity/errors.js";
+
+export interface Source {
+  readonly file: string;
+  readonly line: number;
+}
+
+/** One `name = value` line of the global section, with the name as it was typed. */
+export interface Parameter extends Source {
+  readonly name: string;
+  readonly value: string;
+}
+
+/** Collects what is wrong with a configuration, so that one run names every fault. */
+export class Findings {
+  readonly errors: string[] = [];
+  readonly warnings: string[] = [];
+
+  error(source: Source, cause: string): void {
+    this.errors.push(located(source, cause));
+  }
+
+  warn(source: Source, cause: string): void {
+    this.warnings.push(located(source, cause));
+  }
+
+  throwErrors(): void {
+    if (this.errors.length === 0) return;
+    const shown = this.errors.slice(0, MAX_ERRORS_SHOWN);
+    const hidden = this.errors.length - shown.length;
+    throw new UsageError("bad-configuration", [...shown, ...(hidden > 0 ? [`and ${hidden} more`] : [])].join("\n"));
+  }
+}
+
+const MAX_ERRORS_SHOWN = 20;
+const MAX_QUOTED_LENGTH = 120;
+
+export function place(source: Source): string {
+  return `${source.file}:${source.line}`;
+}
+
+export function located(source: Source, cause: string): string {
+  return `${place(source)}: ${cause}`;
+}
+
+/** For a fault that shows only when a setting is used. */
+export function configError(source: Source, cause: string): UsageError {
+  return new UsageError("bad-configuration", located(source, cause));
+}
+
+/** A file's own text, made safe and short enough for a message. */
+export function quoted(text: string): string {
+  const short = text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}...` : text;
+  return `"${short.replace(/[\p{Cc}\p{Cf}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`)}"`;
+}

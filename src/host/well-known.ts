@@ -1,0 +1,116 @@
+import type { Principal } from "../identity/account.js";
+import { type IdQuery, parseId } from "../identity/ids.js";
+import { foldAscii } from "../identity/names.js";
+import {
+  BUILTIN_DOMAIN,
+  domainOf,
+  ridOf,
+  type Sid,
+  UNIX_GROUPS_DOMAIN,
+  UNIX_USERS_DOMAIN,
+  withRid,
+} from "../identity/sid.js";
+import type { LocalAccounts } from "./local-accounts.js";
+
+export const BUILTIN_NAME = "BUILTIN";
+
+function family(prefix: string, domain: string, type: Principal["type"], names: Record<string, string>): Principal[] {
+  return Object.entries(names).map(([tail, name]) => ({ sid: `${prefix}-${tail}` as Sid, domain, name, type }));
+}
+
+/** [MS-DTYP] 2.4.2.4, under the names that Samba gives them. */
+const PRINCIPALS: readonly Principal[] = [
+  ...family("S-1", "", "well-known", {
+    "1-0": "Everyone",
+    "2-0": "Local",
+    "2-1": "Console Logon",
+    "3-0": "Creator Owner",
+    "3-1": "Creator Group",
+    "3-4": "Owner Rights",
+  }),
+  ...family("S-1-5", "NT Authority", "well-known", {
+    1: "Dialup",
+    2: "Network",
+    3: "Batch",
+    4: "Interactive",
+    6: "Service",
+    7: "Anonymous Logon",
+    8: "Proxy",
+    9: "Enterprise Domain Controllers",
+    10: "Self",
+    11: "Authenticated Users",
+    12: "Restricted",
+    13: "Terminal Server User",
+    14: "Remote Interactive Logon",
+    15: "This Organization",
+    17: "IUSR",
+    18: "SYSTEM",
+    19: "Local Service",
+    20: "Network Service",
+  }),
+  { sid: BUILTIN_DOMAIN, domain: BUILTIN_NAME, name: "", type: "domain" },
+  ...family(BUILTIN_DOMAIN, BUILTIN_NAME, "alias", {
+    544: "Administrators",
+    545: "Users",
+    546: "Guests",
+    547: "Power Users",
+    548: "Account Operators",
+    549: "Server Operators",
+    550: "Print Operators",
+    551: "Backup Operators",
+    552: "Replicator",
+    553: "RAS Servers",
+    554: "Pre-Windows 2000 Compatible Access",
+    555: "Remote Desktop Users",
+    556: "Network Configuration Operators",
+    557: "Incoming Forest Trust Builders",
+    558: "Performance Monitor Users",
+    559: "Performance Log Users",
+    560: "Windows Authorization Access Group",
+  }),
+];
+
+const UNIX_DOMAINS = [
+  { sid: UNIX_USERS_DOMAIN, domain: "Unix User", type: "user", table: "users", idType: "uid" },
+  { sid: UNIX_GROUPS_DOMAIN, domain: "Unix Group", type: "group", table: "groups", idType: "gid" },
+] as const;
+
+const BY_SID = new Map(PRINCIPALS.map((principal) => [principal.sid, principal]));
+
+function same(one: string, other: string): boolean {
+  return foldAscii(one) === foldAscii(other);
+}
+
+/** S-1-22-1-x is uid x, and S-1-22-2-x is gid x. */
+export function unixIdOf(sid: Sid): IdQuery | undefined {
+  const unix = UNIX_DOMAINS.find((candidate) => candidate.sid === domainOf(sid));
+  return unix && { type: unix.idType, id: ridOf(sid) };
+}
+
+export function unixSidOf({ type, id }: IdQuery): Sid {
+  return withRid(type === "uid" ? UNIX_USERS_DOMAIN : UNIX_GROUPS_DOMAIN, id);
+}
+
+/** A well-known, BUILTIN or S-1-22 SID. A Unix id that no local account has is named by its number. */
+export function wellKnownBySid(sid: Sid, local: LocalAccounts): Principal | undefined {
+  for (const { sid: prefix, domain, type, table } of UNIX_DOMAINS) {
+    if (sid === prefix) return { sid, domain, name: "", type: "domain" };
+    if (domainOf(sid) !== prefix) continue;
+    return { sid, domain, name: local[table].byId(ridOf(sid))?.name ?? String(ridOf(sid)), type };
+  }
+  return BY_SID.get(sid);
+}
+
+/** The reverse. An empty name stands for the domain itself, and `Everyone` has an empty domain. */
+export function wellKnownByName(domain: string, name: string, local: LocalAccounts): Principal | undefined {
+  const unix = UNIX_DOMAINS.find((candidate) => same(candidate.domain, domain));
+  if (unix === undefined) return PRINCIPALS.find((known) => same(known.domain, domain) && same(known.name, name));
+  if (name === "") return wellKnownBySid(unix.sid, local);
+  const id = local[unix.table].byName(name)?.id ?? parseId(name);
+  return id === undefined ? undefined : wellKnownBySid(withRid(unix.sid, id), local);
+}
+
+/** Whether no directory need be asked about a name of this domain. */
+export function isWellKnownDomain(domain: string): boolean {
+  return domain !== "" && [...PRINCIPALS, ...UNIX_DOMAINS].some((known) => same(known.domain, domain));
+}
