@@ -1,0 +1,89 @@
+import type { ControllerInfo, Controllers } from "../directory/controllers.js";
+import type { HostGroups } from "../host/host-groups.js";
+import type { Domain } from "../identity/domain.js";
+import { absent, attempt, found, type Lookup, mapFound } from "../identity/lookup.js";
+import { foldAscii } from "../identity/names.js";
+import { BUILTIN_DOMAIN, domainOf, type Sid } from "../identity/sid.js";
+import type { Membership } from "../membership/membership.js";
+
+/** The part of `Services` that answers questions about domains. */
+export interface DomainSources {
+  readonly controllers: Controllers;
+  readonly membership: Membership;
+  readonly hostGroups: HostGroups;
+}
+
+/** A domain as winbind lists it, which counts BUILTIN and the host itself. */
+export interface DomainInfo {
+  readonly name: string;
+  /** In lower case; empty for BUILTIN and the host. */
+  readonly dnsName: string;
+  readonly sid: Sid;
+  /** `Local`, `Workstation`, `Forest`, `External`, `In Forest` or `Routed (via DOM)`. */
+  readonly trustType: string;
+  readonly transitive: boolean;
+  readonly inbound: boolean;
+  readonly outbound: boolean;
+  readonly online: boolean;
+  /** The domain that this host has joined. */
+  readonly primary: boolean;
+  /** Undefined for BUILTIN and the host. */
+  readonly directory?: Domain;
+}
+
+const TRUST_TYPES = { "in-forest": "In Forest", forest: "Forest", external: "External" } as const;
+
+function localDomain(name: string, sid: Sid): DomainInfo {
+  const noTrust = { transitive: false, inbound: false, outbound: false };
+  return { name, dnsName: "", sid, trustType: "Local", ...noTrust, online: true, primary: false };
+}
+
+function directoryDomain(directory: Domain, online: boolean): DomainInfo {
+  const { name, dnsName, sid, trust } = directory;
+  const common = { name, dnsName, sid, online, directory, primary: trust === undefined };
+  if (!trust) return { ...common, trustType: "Workstation", transitive: true, inbound: false, outbound: true };
+  const trustType = trust.via === undefined ? TRUST_TYPES[trust.type] : `Routed (via ${trust.via})`;
+  return { ...common, trustType, transitive: trust.transitive, inbound: trust.inbound, outbound: trust.outbound };
+}
+
+/** BUILTIN, the host, the joined domain, then those that it trusts. From memory. */
+export function listDomains({ controllers, hostGroups }: DomainSources): DomainInfo[] {
+  return [
+    localDomain("BUILTIN", BUILTIN_DOMAIN),
+    localDomain(hostGroups.domain.name, hostGroups.domain.sid),
+    ...controllers.status().map(({ domain, online }) => directoryDomain(domain, online)),
+  ];
+}
+
+/** By NetBIOS or DNS name, in any letter case. An empty name or `.` is the joined domain. */
+export function findDomain(sources: DomainSources, name: string): DomainInfo | undefined {
+  const wanted = foldAscii(name);
+  return listDomains(sources).find((domain) =>
+    wanted === "" || wanted === "." ? domain.primary : foldAscii(domain.name) === wanted || domain.dnsName === wanted,
+  );
+}
+
+/** The controller in use for a domain, after a fresh ping. Absent for an unknown domain, BUILTIN and the host. */
+export async function locateController(sources: DomainSources, name: string): Promise<Lookup<ControllerInfo>> {
+  const domain = findDomain(sources, name)?.directory;
+  return domain ? attempt(() => sources.controllers.locate(domain)) : absent;
+}
+
+/** The DNS name of a controller that answers now. BUILTIN and the host are served by the host itself. */
+export async function pingController(sources: DomainSources, name: string): Promise<Lookup<string>> {
+  const domain = findDomain(sources, name);
+  if (domain && !domain.directory) {
+    const { netbiosName, domain: joined } = sources.membership.account();
+    return found(`${foldAscii(netbiosName)}.${joined.dnsName}`);
+  }
+  return mapFound(await locateController(sources, name), ({ host }) => host);
+}
+
+/** The groups of BUILTIN or of the host, as `domain` says, that directly hold any of the SIDs. */
+export function aliasesOf({ hostGroups }: DomainSources, domain: Sid, sids: readonly Sid[]): Sid[] {
+  const wanted = new Set(sids);
+  return hostGroups
+    .all()
+    .filter(({ principal, members }) => domainOf(principal.sid) === domain && members.some((sid) => wanted.has(sid)))
+    .map(({ principal }) => principal.sid);
+}
