@@ -1,0 +1,333 @@
+// Made from proto/*.proto by proto/generate-types.ts. Do not edit.
+// biome-ignore-all format: generated
+import type { Streamed, Unary } from "./calls.js";
+
+/** Users, groups, SIDs and ids. Open to every caller. */
+export interface AccountsService {
+  /** One line of `getent passwd`. */
+  readonly getUser: Unary<UserQuery, User>;
+  /** One line of `getent group`. */
+  readonly getGroup: Unary<GroupQuery, Group>;
+  /** The gids of a user, as initgroups gives them. */
+  readonly getGroupIds: Unary<Name, GroupIds>;
+  /** The SIDs of a user's groups, nested ones included, the primary one first. */
+  readonly getGroupSids: Unary<GroupSidsQuery, Sids>;
+  /** The groups of BUILTIN or of this host that directly hold any of some SIDs. */
+  readonly getAliases: Unary<AliasQuery, Sids>;
+  /** Names to SIDs. Each batch call gives one result for each item, in order. */
+  readonly lookupNames: Unary<Names, PrincipalResults>;
+  readonly lookupSids: Unary<Sids, PrincipalResults>;
+  /** SIDs to ids, allocating where the back end does. */
+  readonly mapSids: Unary<Sids, IdResults>;
+  readonly mapIds: Unary<Ids, SidResults>;
+  /** Every name, whatever the enumeration options say. A listing that cannot finish ends with an error. */
+  readonly listNames: Streamed<ListQuery, Names>;
+  /** Empty while `winbind enum users` is off. */
+  readonly listUsers: Streamed<Empty, Users>;
+  /** Empty while `winbind enum groups` is off. */
+  readonly listGroups: Streamed<Empty, Groups>;
+}
+
+/** This host and its domains. Open to every caller. */
+export interface HostService {
+  /** Answers from memory, even when no controller does. */
+  readonly getStatus: Unary<Empty, Status>;
+  readonly getInfo: Unary<Empty, HostInfo>;
+  /** BUILTIN, the host, the joined domain, then those that it trusts. */
+  readonly listDomains: Unary<Empty, Domains>;
+  readonly getDomain: Unary<DomainQuery, Domain>;
+  /** The controller in use, after a fresh ping. */
+  readonly locateController: Unary<DomainQuery, Controller>;
+  /** The DNS name of a controller that answers now; for BUILTIN and the host, the host's own. */
+  readonly pingController: Unary<DomainQuery, Name>;
+}
+
+/** For root alone. */
+export interface AdminService {
+  /** Forgets one account or, with an empty name, all of them. */
+  readonly flushCache: Unary<Name, Empty>;
+  /** Takes a new id from the default range, tied to no SID. */
+  readonly allocateId: Unary<AllocateRequest, Id>;
+  /** Proves the machine password to a controller. */
+  readonly checkSecret: Unary<DomainQuery, Empty>;
+  /** Changes the machine password now. */
+  readonly changeSecret: Unary<DomainQuery, Empty>;
+  /** Holds until the daemon reloads its configuration or stops. */
+  readonly setLogLevel: Unary<LogLevel, LogLevel>;
+}
+
+export type Empty = Record<string, never>;
+
+export interface Name {
+  readonly name: string;
+}
+
+export interface Names {
+  readonly names: readonly string[];
+}
+
+export interface Sids {
+  readonly sids: readonly string[];
+}
+
+export interface UserQuery {
+  /** As NSS takes it: `DOM\name`, a UPN, or a bare name under `winbind use default domain`. */
+  readonly name?: string;
+  readonly uid?: number;
+  readonly sid?: string;
+}
+
+export interface User {
+  readonly sid: string;
+  readonly name: string;
+  readonly uid: number;
+  readonly gid: number;
+  readonly gecos: string;
+  readonly home: string;
+  readonly shell: string;
+}
+
+export interface Users {
+  readonly users: readonly User[];
+}
+
+export interface GroupQuery {
+  readonly name?: string;
+  readonly gid?: number;
+}
+
+export interface Group {
+  readonly sid: string;
+  readonly name: string;
+  readonly gid: number;
+  /** As deep as `winbind expand groups` says. */
+  readonly members: readonly string[];
+}
+
+export interface Groups {
+  readonly groups: readonly Group[];
+}
+
+export interface GroupIds {
+  readonly gids: readonly number[];
+}
+
+export interface GroupSidsQuery {
+  readonly sid: string;
+  /** Leaves out the groups of BUILTIN and of this host. */
+  readonly domainOnly: boolean;
+}
+
+export interface AliasQuery {
+  readonly domain: string;
+  readonly sids: readonly string[];
+}
+
+export interface ListQuery {
+  /** "user" or "group". */
+  readonly kind: string;
+  /** A NetBIOS or DNS name; "." for the joined domain; empty for all domains. */
+  readonly domain: string;
+}
+
+/** How one item of a batch ended. */
+export type Outcome = "OUTCOME_UNSPECIFIED" | "FOUND" | "ABSENT" | "UNAVAILABLE";
+
+/** Anything that has both a SID and a name. */
+export interface Principal {
+  readonly sid: string;
+  /** The NetBIOS name; empty for Everyone and its like. */
+  readonly domain: string;
+  /** In the directory's letter case; empty for a domain. */
+  readonly name: string;
+  /** "user", "group", "domain", "alias" or "well-known". */
+  readonly type: string;
+}
+
+export interface PrincipalResult {
+  readonly outcome: Outcome;
+  readonly principal?: Principal;
+  /** Why it is unavailable. */
+  readonly problem?: string;
+}
+
+export interface PrincipalResults {
+  readonly results: readonly PrincipalResult[];
+}
+
+export interface Id {
+  /** "uid" or "gid"; in an answer also "both", when one number serves as either. */
+  readonly type: string;
+  readonly id: number;
+}
+
+export interface Ids {
+  readonly ids: readonly Id[];
+}
+
+export interface IdResult {
+  readonly outcome: Outcome;
+  readonly id?: Id;
+  readonly problem?: string;
+}
+
+export interface IdResults {
+  readonly results: readonly IdResult[];
+}
+
+export interface SidResult {
+  readonly outcome: Outcome;
+  readonly sid?: string;
+  readonly problem?: string;
+}
+
+export interface SidResults {
+  readonly results: readonly SidResult[];
+}
+
+export interface AllocateRequest {
+  /** "uid" or "gid". */
+  readonly type: string;
+}
+
+export interface LogLevel {
+  /** "error", "warn", "info", "debug" or "trace". */
+  readonly level: string;
+}
+
+export interface HostInfo {
+  readonly version: string;
+  readonly netbiosName: string;
+  /** The NetBIOS name of the joined domain. */
+  readonly domain: string;
+  /** What stands between domain and name. */
+  readonly separator: string;
+  readonly logLevel: string;
+}
+
+export interface DomainQuery {
+  /** A NetBIOS or DNS name; empty or "." for the joined domain. */
+  readonly domain: string;
+}
+
+export interface Domain {
+  readonly name: string;
+  /** Empty for BUILTIN and the host. */
+  readonly dnsName: string;
+  readonly sid: string;
+  /** "Local", "Workstation", "Forest", "External", "In Forest" or "Routed (via DOM)". */
+  readonly trustType: string;
+  readonly transitive: boolean;
+  readonly inbound: boolean;
+  readonly outbound: boolean;
+  readonly online: boolean;
+  /** The domain that this host has joined. */
+  readonly primary: boolean;
+}
+
+export interface Domains {
+  readonly domains: readonly Domain[];
+}
+
+/** What a controller says of itself ([MS-ADTS] 6.3.1.9). */
+export interface Controller {
+  readonly host: string;
+  readonly address: string;
+  readonly netbiosName: string;
+  readonly flags: number;
+  readonly domainGuid: string;
+  readonly domainName: string;
+  readonly domainDnsName: string;
+  readonly forest: string;
+  readonly site: string;
+  readonly clientSite: string;
+}
+
+export interface Status {
+  readonly version: string;
+  readonly pid: number;
+  readonly startedAt: string;
+  readonly netbiosName: string;
+  readonly configFile?: string;
+  readonly logLevel: string;
+  readonly machinePasswordChangedAt: string;
+  /** The joined domain first. */
+  readonly domains: readonly DomainStatus[];
+  readonly ranges: readonly RangeStatus[];
+  readonly cache: CacheStatus;
+  readonly doors: readonly DoorStatus[];
+}
+
+export interface DomainStatus {
+  readonly name: string;
+  readonly dnsName: string;
+  readonly sid: string;
+  /** "joined", "in-forest", "forest" or "external". */
+  readonly trust: string;
+  readonly online: boolean;
+  /** When `online` last changed. */
+  readonly since: string;
+  readonly problem?: string;
+  readonly controllers: readonly ControllerStatus[];
+  /** How changes reach the cache: "dirsync", "usn" or "expiry". */
+  readonly followMethod: string;
+  /** "off", "loading", "complete" or "too-large". */
+  readonly preload: string;
+  /** When a controller last confirmed that the cache is current. */
+  readonly confirmedAt?: string;
+}
+
+export interface ControllerStatus {
+  readonly host: string;
+  readonly address: string;
+  /** "up", "down" or "untried". */
+  readonly state: string;
+  /** Whether requests go to this one now. */
+  readonly current: boolean;
+  readonly site?: string;
+  readonly problem?: string;
+}
+
+export interface RangeStatus {
+  /** A NetBIOS name, or "*". */
+  readonly domain: string;
+  readonly backend: string;
+  readonly low: number;
+  readonly high: number;
+  /** Ids given out so far, where the back end allocates. */
+  readonly used?: number;
+  /** Set once the range has failed a SID. */
+  readonly problem?: string;
+}
+
+export interface CacheStatus {
+  readonly users: number;
+  readonly groups: number;
+  readonly misses: number;
+}
+
+/** One of the daemon's sockets. */
+export interface DoorStatus {
+  readonly door: string;
+  readonly path: string;
+  /** Connections open now. */
+  readonly open: number;
+}
+
+export interface HealthService {
+  /** SERVING while the daemon answers, even offline. NOT_FOUND for a service that it does not have. */
+  readonly check: Unary<HealthCheckRequest, HealthCheckResponse>;
+  /** Sends the status at once, and stays open until the daemon stops. */
+  readonly watch: Streamed<HealthCheckRequest, HealthCheckResponse>;
+}
+
+export interface HealthCheckRequest {
+  /** A full name such as "sidbridge.v1.Accounts"; empty for the whole daemon. */
+  readonly service: string;
+}
+
+export interface HealthCheckResponse {
+  readonly status: ServingStatus;
+}
+
+export type ServingStatus = "UNKNOWN" | "SERVING" | "NOT_SERVING" | "SERVICE_UNKNOWN";

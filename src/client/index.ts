@@ -1,0 +1,42 @@
+import { errorCode } from "../identity/errors.js";
+import type { Client, ConnectOptions } from "./client.js";
+import { API_SOCKET } from "./protocol.js";
+import { probeDaemon } from "./reach.js";
+
+export { SidbridgeError } from "../identity/errors.js";
+export type * from "./api.generated.js";
+export type { CallOptions } from "./calls.js";
+export type { Client, ConnectOptions } from "./client.js";
+export { API_SOCKET, MAX_BATCH } from "./protocol.js";
+
+/** Rejects at once with `daemon-down` when no daemon runs, and soon with `daemon-hung` when it does not answer. */
+export async function connect(options: ConnectOptions = {}): Promise<Client> {
+  const path = options.path ?? API_SOCKET;
+  await probeDaemon(path);
+  // gRPC is most of a command's start-up time, so it is loaded only once there is a daemon to call.
+  const { openClient } = await import("./client.js");
+  return openClient(path, options);
+}
+
+/** Connects, runs `work` and closes. */
+export async function withDaemon<T>(work: (client: Client) => Promise<T>, options?: ConnectOptions): Promise<T> {
+  const client = await connect(options);
+  try {
+    return await work(client);
+  } finally {
+    client.close();
+  }
+}
+
+/** Like `withDaemon`, but resolves to undefined when no daemon runs. */
+export async function ifDaemonRuns<T>(
+  work: (client: Client) => Promise<T>,
+  options?: ConnectOptions,
+): Promise<T | undefined> {
+  try {
+    return await withDaemon(work, options);
+  } catch (error) {
+    if (errorCode(error) === "daemon-down") return undefined;
+    throw error;
+  }
+}

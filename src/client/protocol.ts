@@ -1,0 +1,22 @@
+import { RUN_DIRECTORY } from "../config/paths.js";
+
+export const API_SOCKET: string = `${RUN_DIRECTORY}/api.sock`;
+
+/** The trailer that carries an error's stable code. */
+export const CODE_TRAILER = "sidbridge-code";
+
+/** The most items in one batch call. */
+export const MAX_BATCH = 1000;
+
+export const MAX_REQUEST_BYTES: number = 128 * 1024;
+
+export const LOG_LEVELS = ["error", "warn", "info", "debug", "trace"] as const;
+
+export const SERVICE_NAMES = {
+  accounts: "sidbridge.v1.Accounts",
+  host: "sidbridge.v1.Host",
+  admin: "sidbridge.v1.Admin",
+  health: "grpc.health.v1.Health",
+} as const;
+
+export type ServiceKey = keyof typeof SERVICE_NAMES;
