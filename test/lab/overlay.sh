@@ -1,0 +1,13 @@
+# Shared by the scripts that run in a mount namespace of their own.
+
+# overlay TOP [LAYER...]: shows the layers, first uppermost, over the machine's system folders. Writes go to TOP.
+overlay() {
+  local top=$1 folder layer lower
+  shift
+  for folder in etc usr var opt root; do
+    lower=
+    for layer in "$@"; do lower+=$layer/$folder:; done
+    mkdir -p "$top/$folder" "$top/.work/$folder"
+    mount -n -t overlay -o "lowerdir=$lower/$folder,upperdir=$top/$folder,workdir=$top/.work/$folder" lab "/$folder"
+  done
+}
