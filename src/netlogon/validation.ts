@@ -1,5 +1,6 @@
 import type { Logon } from "../identity/account.js";
 import { domainOf, isDomainSid, type Sid, withRid } from "../identity/sid.js";
+import { fromFiletime } from "./filetime.js";
 import { type Deferred, MalformedError, type NdrReader } from "./ndr-reader.js";
 
 export interface GroupRid {
@@ -56,16 +57,12 @@ export interface SessionKeys {
   readonly lmSessionKey: Buffer;
 }
 
-const FILETIME_OF_1970_MS = 11_644_473_600_000;
-const FILETIME_NEVER = 0x7fff_ffff_ffff_ffffn;
 const GROUP_FOR_DENY_ONLY = 0x10;
 /** [MS-DTYP] 2.4.2.4: markers such as "claims valid" live under this prefix, which is no domain. */
 const MARKER_PREFIX = "S-1-5-21-0-0-0";
 
 export function readTime(reader: NdrReader): number {
-  const ticks = reader.u32Pair();
-  if (ticks >= FILETIME_NEVER) return Number.POSITIVE_INFINITY;
-  return Math.max(0, Number(ticks / 10_000n) - FILETIME_OF_1970_MS);
+  return fromFiletime(reader.u32Pair());
 }
 
 export function readGroupRids(reader: NdrReader): Deferred<GroupRid[]> {
