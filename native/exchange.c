@@ -1,0 +1,171 @@
+/* The AS and TGS exchanges, one message at a time. The caller carries each message to a KDC. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "addon.h"
+#include "context.h"
+
+/* Asks for as long as the domain's policy allows. */
+#define TICKET_SECONDS (24 * 3600)
+#define RENEWABLE_SECONDS (30 * 24 * 3600)
+
+typedef struct {
+  krb5_context context;
+  krb5_principal principal;
+  krb5_get_init_creds_opt *options;
+  krb5_keytab keytab;
+  krb5_init_creds_context initial;
+  krb5_creds *granting;
+  krb5_ccache cache;
+  krb5_tkt_creds_context service;
+} exchange;
+
+static void destroy(napi_env env, void *object, void *hint) {
+  (void)env, (void)hint;
+  exchange *self = object;
+  if (self == NULL) return;
+  if (self->context != NULL) {
+    krb5_init_creds_free(self->context, self->initial);
+    krb5_tkt_creds_free(self->context, self->service);
+    krb5_get_init_creds_opt_free(self->context, self->options);
+    if (self->keytab != NULL) krb5_kt_close(self->context, self->keytab);
+    if (self->cache != NULL) krb5_cc_destroy(self->context, self->cache);
+    krb5_free_creds(self->context, self->granting);
+    krb5_free_principal(self->context, self->principal);
+    krb5_free_context(self->context);
+  }
+  free(self);
+}
+
+static const handle_kind kind = {{0x7369646272696467, 1}, destroy};
+
+static krb5_error_code prepare(exchange *self, const char *principal, int64_t clock_offset) {
+  if (self == NULL) return ENOMEM;
+  krb5_error_code code = new_context(&self->context);
+  if (code == 0) code = set_clock_offset(self->context, clock_offset);
+  if (code == 0) {
+    code = krb5_parse_name_flags(self->context, principal, KRB5_PRINCIPAL_PARSE_REQUIRE_REALM, &self->principal);
+  }
+  return code;
+}
+
+static napi_value hand_over(napi_env env, exchange *self, krb5_error_code code) {
+  if (code == 0) return new_handle(env, &kind, self);
+  throw_krb5(env, self == NULL ? NULL : self->context, code);
+  destroy(env, self, NULL);
+  return NULL;
+}
+
+static krb5_error_code use_key(exchange *self, const krb5_keyblock *key) {
+  char name[64];
+  snprintf(name, sizeof name, "MEMORY:sidbridge-%p", (void *)self);
+  krb5_keytab_entry entry = {.principal = self->principal, .vno = 1, .key = *key};
+  krb5_error_code code = krb5_kt_resolve(self->context, name, &self->keytab);
+  if (code == 0) code = krb5_kt_add_entry(self->context, self->keytab, &entry);
+  return code != 0 ? code : krb5_init_creds_set_keytab(self->context, self->initial, self->keytab);
+}
+
+static krb5_error_code start_initial(exchange *self, const krb5_keyblock *key) {
+  static krb5_preauthtype timestamp[] = {KRB5_PADATA_ENC_TIMESTAMP};
+  krb5_error_code code = krb5_get_init_creds_opt_alloc(self->context, &self->options);
+  if (code != 0) return code;
+  krb5_get_init_creds_opt_set_canonicalize(self->options, 1);
+  krb5_get_init_creds_opt_set_forwardable(self->options, 1);
+  krb5_get_init_creds_opt_set_tkt_life(self->options, TICKET_SECONDS);
+  krb5_get_init_creds_opt_set_renew_life(self->options, RENEWABLE_SECONDS);
+  if (key->length > 0) krb5_get_init_creds_opt_set_preauth_list(self->options, timestamp, 1);
+  code = krb5_init_creds_init(self->context, self->principal, NULL, NULL, 0, self->options, &self->initial);
+  return code != 0 || key->length == 0 ? code : use_key(self, key);
+}
+
+napi_value begin_initial(const call *from) {
+  char client[MAX_NAME];
+  int64_t name_type, clock_offset;
+  krb5_keyblock key;
+  if (!read_name(from, 0, client) || !read_integer(from, 1, &name_type) || !read_integer(from, 2, &clock_offset) ||
+      !read_key(from, 3, &key)) {
+    return NULL;
+  }
+  exchange *self = calloc(1, sizeof *self);
+  krb5_error_code code = prepare(self, client, clock_offset);
+  if (code == 0) {
+    self->principal->type = (krb5_int32)name_type;
+    code = start_initial(self, &key);
+  }
+  return hand_over(from->env, self, code);
+}
+
+napi_value begin_service(const call *from) {
+  krb5_data granting;
+  char service[MAX_NAME];
+  int64_t clock_offset;
+  if (!read_bytes(from, 0, &granting) || !read_name(from, 1, service) || !read_integer(from, 2, &clock_offset)) {
+    return NULL;
+  }
+  exchange *self = calloc(1, sizeof *self);
+  krb5_error_code code = prepare(self, service, clock_offset);
+  if (code == 0) code = krb5_unmarshal_credentials(self->context, &granting, &self->granting);
+  if (code == 0) code = krb5_cc_new_unique(self->context, "MEMORY", NULL, &self->cache);
+  if (code == 0) code = fill_cache(self->context, self->cache, self->granting);
+  if (code == 0) {
+    krb5_creds wanted = {.client = self->granting->client, .server = self->principal};
+    code = krb5_tkt_creds_init(self->context, self->cache, &wanted, KRB5_GC_NO_STORE, &self->service);
+  }
+  return hand_over(from->env, self, code);
+}
+
+static krb5_error_code set_principal(napi_env env, napi_value object, const char *name, krb5_context context,
+                                     krb5_principal principal) {
+  char *text;
+  krb5_error_code code = krb5_unparse_name(context, principal, &text);
+  if (code != 0) return code;
+  set_text(env, object, name, text, NAPI_AUTO_LENGTH);
+  krb5_free_unparsed_name(context, text);
+  return 0;
+}
+
+static krb5_error_code describe_credential(napi_env env, napi_value result, exchange *self) {
+  krb5_creds credential = {0};
+  krb5_data *bytes = NULL;
+  krb5_error_code code = self->initial != NULL ? krb5_init_creds_get_creds(self->context, self->initial, &credential)
+                                               : krb5_tkt_creds_get_creds(self->context, self->service, &credential);
+  if (code == 0) code = set_principal(env, result, "client", self->context, credential.client);
+  if (code == 0) code = set_principal(env, result, "server", self->context, credential.server);
+  if (code == 0) code = krb5_marshal_credentials(self->context, &credential, &bytes);
+  if (code == 0) {
+    set_bytes(env, result, "bytes", bytes->data, bytes->length);
+    set_time(env, result, "authTime", credential.times.authtime);
+    set_time(env, result, "endTime", credential.times.endtime);
+    set_time(env, result, "renewUntil", credential.times.renew_till);
+    explicit_bzero(bytes->data, bytes->length);
+  }
+  krb5_free_data(self->context, bytes);
+  krb5_free_cred_contents(self->context, &credential);
+  return code;
+}
+
+napi_value step_exchange(const call *from) {
+  void *object;
+  krb5_data reply, request = {0}, realm = {0};
+  if (!read_handle(from, 0, &kind, &object) || !read_bytes(from, 1, &reply)) return NULL;
+  exchange *self = object;
+  unsigned flags = 0;
+  krb5_error_code code = self->initial != NULL
+                             ? krb5_init_creds_step(self->context, self->initial, &reply, &request, &realm, &flags)
+                             : krb5_tkt_creds_step(self->context, self->service, &reply, &request, &realm, &flags);
+  napi_value result = new_object(from->env);
+  _Static_assert(KRB5_INIT_CREDS_STEP_FLAG_CONTINUE == KRB5_TKT_CREDS_STEP_FLAG_CONTINUE, "one flag serves both");
+  if (code == 0 && (flags & KRB5_INIT_CREDS_STEP_FLAG_CONTINUE)) {
+    set_bytes(from->env, result, "request", request.data, request.length);
+    set_text(from->env, result, "realm", realm.data, realm.length);
+  } else if (code == 0) {
+    code = describe_credential(from->env, result, self);
+  }
+  krb5_free_data_contents(self->context, &request);
+  krb5_free_data_contents(self->context, &realm);
+  return code == 0 ? result : throw_krb5(from->env, self->context, code);
+}
+
+napi_value end_exchange(const call *from) { return release_handle(from, &kind); }

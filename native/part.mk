@@ -1,0 +1,18 @@
+# The addon is built against the headers of the Node that will load it.
+NODE ?= node
+NODE_INCLUDE ?= $(shell $(NODE) -p 'path.resolve(fs.realpathSync(process.execPath), "../../include/node")')
+KRB5_CFLAGS = $(patsubst -I%,-isystem %,$(shell krb5-config --cflags))
+ADDON_SOURCES := $(addprefix native/,addon.c values.c context.c exchange.c gss.c verify.c system.c)
+ADDON_FLAGS = -shared -DNAPI_VERSION=8 -isystem $(NODE_INCLUDE) $(KRB5_CFLAGS)
+NATIVE_HEADERS := $(wildcard native/*.h)
+
+all: $(BUILD)/sidbridge.node
+
+$(BUILD)/sidbridge.node: $(ADDON_SOURCES) $(NATIVE_HEADERS)
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) $(HARDEN_CFLAGS) $(WARNINGS) $(ADDON_FLAGS) -o $@ $(ADDON_SOURCES) $(HARDEN_LDFLAGS) \
+		$(shell krb5-config --libs gssapi)
+
+$(BUILD)/sanitized/sidbridge.node: $(ADDON_SOURCES) $(NATIVE_HEADERS)
+	@mkdir -p $(@D)
+	$(CC) $(SANITIZE) $(WARNINGS) $(ADDON_FLAGS) -o $@ $(ADDON_SOURCES) $(shell krb5-config --libs gssapi)

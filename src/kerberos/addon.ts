@@ -1,0 +1,61 @@
+import { createRequire } from "node:module";
+import type { Caller } from "../identity/caller.js";
+import { SidbridgeError, toError } from "../identity/errors.js";
+import { PACKAGE_ROOT } from "../util/package.js";
+
+export type ExchangeHandle = { readonly brand: "Exchange" };
+export type SecurityHandle = { readonly brand: "Security"; readonly token: Buffer };
+
+export interface KdcRequest {
+  readonly request: Buffer;
+  readonly realm: string;
+}
+
+/** Times are the KDC's, in milliseconds since 1970. */
+export interface IssuedTicket {
+  readonly client: string;
+  readonly server: string;
+  /** The ticket with its session key, as a cache file holds them. A secret. */
+  readonly bytes: Buffer;
+  readonly authTime: number;
+  readonly endTime: number;
+  /** 0 when it cannot be renewed. */
+  readonly renewUntil: number;
+}
+
+/** The functions of native/. None waits for anything. A failure throws an Error with the library's code as `number`. */
+interface Addon {
+  /** With an empty key, the request carries no proof. */
+  beginInitial(client: string, nameType: number, clockOffset: number, enctype: number, key: Buffer): ExchangeHandle;
+  beginService(granting: Buffer, service: string, clockOffset: number): ExchangeHandle;
+  /** The first step takes an empty reply. */
+  stepExchange(exchange: ExchangeHandle, reply: Buffer): KdcRequest | IssuedTicket;
+  endExchange(exchange: ExchangeHandle): void;
+  beginSecurity(ticket: Buffer, clockOffset: number): SecurityHandle;
+  finishSecurity(security: SecurityHandle, reply: Buffer): Buffer;
+  wrap(security: SecurityHandle, message: Buffer, seal: number): Buffer;
+  unwrap(security: SecurityHandle, message: Buffer, mustBeSealed: number): Buffer;
+  endSecurity(security: SecurityHandle): void;
+  /** Undefined when this is not the ticket's key. Throws when it is, and the ticket is unsound. */
+  openTicket(ticket: Buffer, enctype: number, key: Buffer): { pac: Buffer; endTime: number } | undefined;
+  verifyPac(pac: Buffer, enctype: number, key: Buffer): boolean;
+  ntHash(password: Buffer): Buffer;
+  peerCredentials(descriptor: number): Caller;
+  tryLock(descriptor: number): boolean;
+}
+
+/** Where the addon and its program were built. Tests point this at a build with sanitizers. */
+export const NATIVE_DIRECTORY: string = process.env.SIDBRIDGE_NATIVE_DIRECTORY ?? `${PACKAGE_ROOT}build`;
+
+let loaded: Addon | undefined;
+
+export function addon(): Addon {
+  try {
+    loaded ??= createRequire(import.meta.url)(`${NATIVE_DIRECTORY}/sidbridge.node`) as Addon;
+    return loaded;
+  } catch (cause) {
+    const reason = toError(cause).message.split("\n")[0];
+    const advice = `Install MIT Kerberos 1.20 or later (libkrb5-dev), and run "make" in ${PACKAGE_ROOT}.`;
+    throw new SidbridgeError("no-addon", `The Kerberos addon does not load: ${reason}. ${advice}`, { cause });
+  }
+}
