@@ -1,0 +1,94 @@
+import { SidbridgeError } from "../../identity/errors.js";
+import { parseSid, type Sid } from "../../identity/sid.js";
+import { cString, decode, encode, type Layout, type Values } from "./layout.js";
+import { MAX_EXTRA_SIZE, REPLY_BODY_OFFSET, REPLY_SIZE, REQUEST_SIZE, Reply, Request, Result } from "./structures.js";
+
+export interface RequestMessage {
+  readonly command: number;
+  readonly flags: number;
+  /** The fixed structure, to be decoded with one of `Request`. */
+  readonly fixed: Buffer;
+  readonly extra: Buffer;
+}
+
+/** Bytes that no client of winbindd sends. The connection is closed. */
+export class MalformedRequest extends SidbridgeError {
+  constructor(problem: string) {
+    super("malformed-request", problem);
+  }
+}
+
+/** Cuts a connection's bytes into requests. */
+export class RequestFramer {
+  #chunks: Buffer[] = [];
+  #length = 0;
+  #needed = 4;
+
+  push(chunk: Buffer): void {
+    this.#chunks.push(chunk);
+    this.#length += chunk.length;
+  }
+
+  /** The next request, once all of it is there. Throws as soon as a length is wrong. */
+  next(): RequestMessage | undefined {
+    if (this.#length < this.#needed) return undefined;
+    const bytes = Buffer.concat(this.#chunks);
+    this.#chunks = [bytes];
+    const length = Request.header.length.read(bytes);
+    if (length !== REQUEST_SIZE) throw new MalformedRequest(`a request of ${length} bytes, not ${REQUEST_SIZE}`);
+    this.#needed = REQUEST_SIZE;
+    if (bytes.length < this.#needed) return undefined;
+
+    const { command, flags, extraLength } = decode(Request.header, bytes);
+    if (extraLength > MAX_EXTRA_SIZE) throw new MalformedRequest(`${extraLength} extra bytes, over ${MAX_EXTRA_SIZE}`);
+    const end = REQUEST_SIZE + extraLength;
+    this.#needed = end;
+    if (bytes.length < end) return undefined;
+
+    this.#chunks = bytes.length > end ? [bytes.subarray(end)] : [];
+    this.#length -= end;
+    this.#needed = 4;
+    return { command, flags, fixed: bytes.subarray(0, REQUEST_SIZE), extra: bytes.subarray(REQUEST_SIZE, end) };
+  }
+}
+
+/** The lines of a request's extra data, each parsed. Undefined when one of them is not valid. */
+export function parseLines<T>(extra: Buffer, parse: (line: string) => T | undefined): T[] | undefined {
+  const lines = cString(extra).split("\n");
+  if (lines.at(-1) === "") lines.pop();
+  const values = lines.map((line) => parse(line)).filter((value) => value !== undefined);
+  return values.length === lines.length ? values : undefined;
+}
+
+export function requestedSid({ fixed }: RequestMessage): Sid | undefined {
+  return parseSid(Request.text.value.read(fixed));
+}
+
+/** Extra data of one line for each item. A line break inside an item would shift every later answer. */
+export function lines(items: readonly string[]): string {
+  return items.map((item) => `${item.replace(/[\0\n]/g, " ")}\n`).join("");
+}
+
+function message<L extends Layout>(result: number, layout: L, values: Partial<Values<L>>, extra: Buffer): Buffer {
+  const bytes = Buffer.alloc(REPLY_SIZE + extra.length);
+  encode(Reply.header, { length: bytes.length, result }, bytes);
+  encode(layout, values, bytes.subarray(REPLY_BODY_OFFSET));
+  extra.copy(bytes, REPLY_SIZE);
+  return bytes;
+}
+
+const NO_EXTRA = Buffer.alloc(0);
+
+/** Extra data that is text gets its NUL. */
+export function reply<L extends Layout>(layout: L, values: Partial<Values<L>>, extra?: Buffer | string): Buffer {
+  return message(Result.ok, layout, values, typeof extra === "string" ? Buffer.from(`${extra}\0`) : (extra ?? NO_EXTRA));
+}
+
+export function failure(values: Partial<Values<typeof Reply.auth>>): Buffer {
+  return message(Result.error, Reply.auth, values, NO_EXTRA);
+}
+
+export const DONE = reply(Reply.empty, {});
+
+/** Clients read this as "not found", so it never answers a lookup that was unavailable. */
+export const FAILED = failure({});
