@@ -1,5 +1,5 @@
 import type { Principal } from "../identity/account.js";
-import { type IdQuery, parseId } from "../identity/ids.js";
+import type { IdQuery } from "../identity/ids.js";
 import { foldAscii } from "../identity/names.js";
 import {
   BUILTIN_DOMAIN,
@@ -26,6 +26,8 @@ const PRINCIPALS: readonly Principal[] = [
     "2-1": "Console Logon",
     "3-0": "Creator Owner",
     "3-1": "Creator Group",
+    "3-2": "Creator Owner Server",
+    "3-3": "Creator Group Server",
     "3-4": "Owner Rights",
   }),
   ...family("S-1-5", "NT Authority", "well-known", {
@@ -67,6 +69,11 @@ const PRINCIPALS: readonly Principal[] = [
     558: "Performance Monitor Users",
     559: "Performance Log Users",
     560: "Windows Authorization Access Group",
+    561: "Terminal Server License Servers",
+    562: "Distributed COM Users",
+    569: "Cryptographic Operators",
+    573: "Event Log Readers",
+    574: "Certificate Service DCOM Access",
   }),
 ];
 
@@ -91,12 +98,13 @@ export function unixSidOf({ type, id }: IdQuery): Sid {
   return withRid(type === "uid" ? UNIX_USERS_DOMAIN : UNIX_GROUPS_DOMAIN, id);
 }
 
-/** A well-known, BUILTIN or S-1-22 SID. A Unix id that no local account has is named by its number. */
+/** A well-known, BUILTIN or S-1-22 SID. A Unix id that no local account has is nameless. */
 export function wellKnownBySid(sid: Sid, local: LocalAccounts): Principal | undefined {
   for (const { sid: prefix, domain, type, table } of UNIX_DOMAINS) {
     if (sid === prefix) return { sid, domain, name: "", type: "domain" };
     if (domainOf(sid) !== prefix) continue;
-    return { sid, domain, name: local[table].byId(ridOf(sid))?.name ?? String(ridOf(sid)), type };
+    const name = local[table].byId(ridOf(sid))?.name;
+    return name === undefined ? undefined : { sid, domain, name, type };
   }
   return BY_SID.get(sid);
 }
@@ -106,7 +114,7 @@ export function wellKnownByName(domain: string, name: string, local: LocalAccoun
   const unix = UNIX_DOMAINS.find((candidate) => same(candidate.domain, domain));
   if (unix === undefined) return PRINCIPALS.find((known) => same(known.domain, domain) && same(known.name, name));
   if (name === "") return wellKnownBySid(unix.sid, local);
-  const id = local[unix.table].byName(name)?.id ?? parseId(name);
+  const id = local[unix.table].byName(name)?.id;
   return id === undefined ? undefined : wellKnownBySid(withRid(unix.sid, id), local);
 }
 

@@ -1,0 +1,109 @@
+import { statSync } from "node:fs";
+import { toError } from "../identity/errors.js";
+import type { Sid } from "../identity/sid.js";
+import type { IdStore } from "../idmap/store/id-store.js";
+import type { Log } from "../log/log.js";
+import { readTdb, sambaFiles } from "../samba/files.js";
+import { followSambaGroups, type GroupSettings } from "../samba/follow-groups.js";
+import { parseGroupMapping } from "../samba/group-mapping.js";
+import { readSambaHostSid } from "../samba/secrets.js";
+import { type GroupRecord, mergeGroups, principalOf } from "./group-record.js";
+import { GroupTable, randomHostSid } from "./group-table.js";
+import type { HostGroup, HostGroups } from "./host-groups.js";
+
+export interface HostGroupsOptions {
+  readonly config: GroupSettings;
+  readonly store: IdStore;
+  readonly log: Log;
+}
+
+/** File times are coarse, so a file this young may change again under the same time. */
+const SETTLING_MS = 100;
+
+class StoredHostGroups implements HostGroups {
+  readonly #options: HostGroupsOptions;
+  #sid: Sid = randomHostSid();
+  #own: readonly GroupRecord[] = [];
+  #samba: readonly GroupRecord[] = [];
+  #groups: readonly HostGroup[] = [];
+  #stamp: string | undefined;
+  #problem: string | undefined;
+
+  constructor(options: HostGroupsOptions) {
+    this.#options = options;
+    this.refresh();
+  }
+
+  get domain(): HostGroups["domain"] {
+    return { name: this.#options.config.netbiosName, sid: this.#sid };
+  }
+
+  all(): readonly HostGroup[] {
+    return this.#groups;
+  }
+
+  refresh(): boolean {
+    const stamp = this.#currentStamp();
+    if (stamp !== undefined && stamp === this.#stamp) return false;
+    const before = JSON.stringify([this.#sid, this.#groups]);
+    const problem = this.#load();
+    if (problem !== undefined && problem !== this.#problem) {
+      this.#options.log.error(`The host's groups may be out of date: ${problem}`);
+    }
+    this.#problem = problem;
+    this.#stamp = stamp;
+    this.#groups = mergeGroups(this.#samba, this.#own).map((group) => ({
+      principal: principalOf(group, this.domain.name),
+      gid: group.gid,
+      members: group.members,
+    }));
+    return JSON.stringify([this.#sid, this.#groups]) !== before;
+  }
+
+  /** Differs after any other process wrote to Samba's files or ours. Undefined when there is no telling. */
+  #currentStamp(): string | undefined {
+    const { config, store } = this.#options;
+    const { groups, secrets } = sambaFiles(config);
+    try {
+      const files = [groups, secrets].map((path) => statSync(path, { throwIfNoEntry: false }));
+      if (files.some((file) => file !== undefined && Math.abs(Date.now() - file.ctimeMs) < SETTLING_MS))
+        return undefined;
+      const version = store.fault === undefined && store.connection.get("PRAGMA data_version");
+      return JSON.stringify([version, files.map((file) => file && [file.ino, file.size, file.ctimeMs])]);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Takes whatever can be read, and returns the first problem. */
+  #load(): string | undefined {
+    const { config, store, log } = this.#options;
+    const problems: string[] = [];
+    const attempt = (work: () => void): void => {
+      try {
+        work();
+      } catch (error) {
+        problems.push(toError(error).message);
+      }
+    };
+    attempt(() => followSambaGroups(config, new GroupTable(store), log));
+    attempt(() => {
+      const table = new GroupTable(store);
+      [this.#own, this.#samba] = [table.own(), table.copy()];
+      this.#sid = table.hostSid();
+    });
+    // With a full disk or a damaged idmap.db, a member that Samba has removed must still lose the group.
+    if (problems.length > 0) {
+      attempt(() => {
+        this.#samba = readTdb(sambaFiles(config).groups, parseGroupMapping) ?? this.#samba;
+        this.#sid = readSambaHostSid(config) ?? this.#sid;
+      });
+    }
+    return problems[0];
+  }
+}
+
+/** Never throws: what cannot be read is logged, and stays as it was last seen. */
+export function openHostGroups(options: HostGroupsOptions): HostGroups {
+  return new StoredHostGroups(options);
+}

@@ -1,0 +1,124 @@
+import type { IdmapBlock } from "../config/idmap-blocks.js";
+import type { Settings } from "../config/settings.js";
+import { GroupTable } from "../host/group-table.js";
+import { SidbridgeError, toError } from "../identity/errors.js";
+import type { IdStore } from "../idmap/store/id-store.js";
+import { importTable } from "../idmap/store/transfer.js";
+import type { Log } from "../log/log.js";
+import { adoptMembership } from "../membership/adopt.js";
+import { isJoined } from "../membership/store.js";
+import { digestOf, readTdb, sambaFiles } from "./files.js";
+import { followSambaGroups } from "./follow-groups.js";
+import { parseIdDatabase } from "./id-database.js";
+import { readSambaBindPassword, readSambaMembership } from "./secrets.js";
+
+export interface Takeover {
+  readonly config: Settings;
+  readonly store: IdStore;
+  readonly log: Log;
+  readonly stateDirectory?: string;
+}
+
+/** One thing that is taken from Samba. */
+interface Step {
+  readonly name: string;
+  /** `before` is what the last run returned. */
+  run(before: string | undefined): string;
+}
+
+const MAX_CONFLICTS_SHOWN = 20;
+
+function idStep(path: string, { store, log }: Takeover): Step {
+  return {
+    name: path,
+    run(before: string | undefined): string {
+      const table = readTdb(path, parseIdDatabase);
+      const digest = digestOf(table);
+      if (table === undefined || digest === before) return digest;
+      const { added, conflicts } = importTable(store, table);
+      if (conflicts.length > 0) {
+        const shown = conflicts.slice(0, MAX_CONFLICTS_SHOWN).join("; ");
+        const next = `"sidbridge idmap import --dry-run ${path}" lists every conflict`;
+        throw new SidbridgeError("idmap-conflict", `${path} disagrees with the ids stored here: ${shown}. ${next}.`);
+      }
+      log.info({ path, added }, `read ${added} new id mappings and ranges from ${path}`);
+      return digest;
+    },
+  };
+}
+
+function passwordStep(block: IdmapBlock, { config, store }: Takeover): Step {
+  return {
+    name: `password ${block.domain}`,
+    run(): string {
+      const password = store.secret(block.domain) === undefined ? readSambaBindPassword(config, block) : undefined;
+      if (password !== undefined) store.setSecret(block.domain, password);
+      return "read";
+    },
+  };
+}
+
+function stepsOf(takeover: Takeover): Step[] {
+  const { config, store, log } = takeover;
+  const files = sambaFiles(config);
+  const groups = (): string => {
+    followSambaGroups(config, new GroupTable(store), log);
+    return "read";
+  };
+  return [
+    ...(["tdb", "tdb2", "autorid"] as const)
+      .filter((backend) => config.idmap.some((block) => block.backend === backend))
+      .map((backend) => idStep(files[backend], takeover)),
+    ...config.idmap
+      .filter(({ backend }) => backend === "ldap" || backend === "rfc2307")
+      .map((block) => passwordStep(block, takeover)),
+    { name: "groups", run: groups },
+  ];
+}
+
+function runStep(step: Step, { store, log }: Takeover): void {
+  const setting = `takeover ${step.name}`;
+  const before = store.setting(setting);
+  try {
+    const after = store.connection.write(() => step.run(before));
+    if (after !== before) store.setSetting(setting, after);
+  } catch (error) {
+    if (before === undefined) throw error;
+    // The ids are ours by now. A stray start of winbindd must not lock everyone out at the next boot.
+    log.error({ err: error }, `${toError(error).message} What was taken over earlier stays in force.`);
+  }
+}
+
+function refusal(cause: unknown): unknown {
+  if (!(cause instanceof SidbridgeError) || !/^(damaged-file|unreadable-file|idmap-conflict)$/.test(cause.code)) {
+    return cause;
+  }
+  return new SidbridgeError(
+    "takeover-failed",
+    `Cannot take over from winbind: ${cause.message} Nothing was changed, since without that file accounts could ` +
+      "get other ids. Repair it or restore it from a backup; to go on without it, move it away.",
+    { cause },
+  );
+}
+
+/**
+ * Adopts what winbind left, all or nothing, and changes none of Samba's files. Call it before any id is given out.
+ * Later calls take in the ids that winbind has allocated since.
+ */
+export function takeOverFromWinbind(takeover: Takeover): void {
+  const { config, store, log, stateDirectory } = takeover;
+  try {
+    const membership = isJoined(stateDirectory) ? undefined : readSambaMembership(config);
+    // A store with a fault gives out no id, and says so itself.
+    if (store.fault === undefined) {
+      store.connection.write(() => {
+        for (const step of stepsOf(takeover)) runStep(step, takeover);
+      });
+    }
+    if (membership === undefined) return;
+    adoptMembership(membership, stateDirectory);
+    log.info(`adopted the membership of ${membership.realm} from ${membership.secretsFile}`);
+  } catch (cause) {
+    throw refusal(cause);
+  }
+}
