@@ -1,0 +1,17 @@
+import { parseArgs } from "node:util";
+import type { Command } from "../command.js";
+import { print } from "../output.js";
+import { requireRoot } from "../root.js";
+
+export const command: Command = {
+  summary: "Hook sidbridge into NSS, PAM and systemd",
+  usage: ["install"],
+  examples: ["sidbridge install", "sidbridge --config /etc/samba/member.conf install"],
+  async run(args, { configFile }): Promise<number> {
+    parseArgs({ args });
+    requireRoot("install");
+    const { install } = await import("../../install/install.js");
+    install(configFile, print);
+    return 0;
+  },
+};

@@ -1,0 +1,17 @@
+import { parseArgs } from "node:util";
+import type { Command } from "../command.js";
+import { print } from "../output.js";
+import { requireRoot } from "../root.js";
+
+export const command: Command = {
+  summary: "Undo install, keeping the membership and the id mappings",
+  usage: ["uninstall"],
+  examples: ["sidbridge uninstall"],
+  async run(args): Promise<number> {
+    parseArgs({ args });
+    requireRoot("uninstall");
+    const { uninstall } = await import("../../install/install.js");
+    uninstall(print);
+    return 0;
+  },
+};

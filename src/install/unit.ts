@@ -1,0 +1,59 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, symlinkSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { placeFile } from "./files.js";
+import { FROM_DEB, PROGRAM, UNIT_SOURCE } from "./layout.js";
+
+const UNIT = "sidbridge.service";
+const LOCAL_UNIT = `/etc/systemd/system/${UNIT}`;
+export const DEB_UNIT = `/lib/systemd/system/${UNIT}`;
+const CONFIG_DROP_IN = `${LOCAL_UNIT}.d/config-file.conf`;
+const ENABLING_LINK = `/etc/systemd/system/multi-user.target.wants/${UNIT}`;
+
+export function systemdRuns(): boolean {
+  return existsSync("/run/systemd/system");
+}
+
+function systemctl(...args: string[]): void {
+  if (systemdRuns()) spawnSync("systemctl", args, { stdio: "inherit", timeout: 120_000 });
+}
+
+const withoutSpecifiers = (text: string): string => text.replaceAll("%", "%%");
+
+/** One word of a unit file's line, which systemd takes as it is. */
+function word(text: string): string {
+  return /^[\w/.:=-]+$/.test(text) ? text : withoutSpecifiers(JSON.stringify(text));
+}
+
+/** The packaged unit, pointed at a program and a Node.js that may be anywhere. */
+export function unitText(program: string, node: string): string {
+  const folders = new Set([dirname(node), "/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin"]);
+  const start = `ExecStart=${word(program)} serve\nEnvironment=${word(`PATH=${[...folders].join(":")}`)}`;
+  return readFileSync(UNIT_SOURCE, "utf8").replace(/^ExecStart=.*$/m, () => start);
+}
+
+function configDropIn(configFile: string): string {
+  const argument = word(configFile).replaceAll("$", () => "$$");
+  const start = `ExecStart=\nExecStart=${word(PROGRAM)} --config ${argument} serve`;
+  return `[Unit]\nConditionPathExists=|${withoutSpecifiers(configFile)}\n\n[Service]\n${start}\n`;
+}
+
+/** Makes the link that `systemctl enable` would, so it works where systemd is absent or not running. */
+export function enableUnit(configFile: string | undefined): string {
+  const unit = FROM_DEB ? DEB_UNIT : LOCAL_UNIT;
+  if (!FROM_DEB) placeFile(unit, Buffer.from(unitText(PROGRAM, process.execPath)));
+  if (configFile !== undefined) placeFile(CONFIG_DROP_IN, Buffer.from(configDropIn(resolve(configFile))));
+  mkdirSync(dirname(ENABLING_LINK), { recursive: true });
+  rmSync(ENABLING_LINK, { force: true });
+  symlinkSync(unit, ENABLING_LINK);
+  systemctl("daemon-reload");
+  return unit;
+}
+
+export function removeUnit(): void {
+  if (existsSync(FROM_DEB ? DEB_UNIT : LOCAL_UNIT)) systemctl("stop", UNIT);
+  for (const file of [ENABLING_LINK, CONFIG_DROP_IN, ...(FROM_DEB ? [] : [LOCAL_UNIT])]) rmSync(file, { force: true });
+  const dropIns = dirname(CONFIG_DROP_IN);
+  if (existsSync(dropIns) && readdirSync(dropIns).length === 0) rmdirSync(dropIns);
+  systemctl("daemon-reload");
+}
