@@ -8,3 +8,13 @@ export const MAX_NAME_BYTES = 255;
 export function foldAscii(name: string): string {
   return name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }
+
+const CASED_LETTERS = /[\u00c0-\u058f\u1e00-\u1fff\uff21-\uff3a]/g;
+
+/** Lower case as NSS prints it: letter by letter, and only where upper case leads back to the same letter. */
+export function lowerCase(name: string): string {
+  return foldAscii(name).replace(CASED_LETTERS, (letter) => {
+    const lower = letter.toLowerCase();
+    return lower.length === 1 && lower.toUpperCase() === letter ? lower : letter;
+  });
+}

@@ -9,6 +9,8 @@ export interface DatabaseFormat {
   readonly migrations: readonly string[];
   /** Whether each commit is on disk before it returns. */
   readonly durable: boolean;
+  /** No write-ahead log: the one file holds everything, so a plain copy is whole and a full disk cannot keep it shut. */
+  readonly selfContained?: boolean;
 }
 
 const BUSY_TIMEOUT_MS = 2000;
@@ -31,8 +33,8 @@ export function openDatabase(path: string, format: DatabaseFormat): Database {
         `${path} has format version ${version}, and this sidbridge reads up to ${latest}. Install the newer sidbridge.`,
       );
     }
-    database.pragma("journal_mode = WAL");
-    database.pragma(`synchronous = ${format.durable ? "FULL" : "NORMAL"}`);
+    database.pragma(`journal_mode = ${format.selfContained ? "DELETE" : "WAL"}`);
+    database.pragma(`synchronous = ${format.durable ? "EXTRA" : "NORMAL"}`);
     database.pragma(`cache_size = -${PAGE_CACHE_KIB}`);
     const migrate = database.transaction(() => {
       // Read again under the lock: another process may have migrated meanwhile.
