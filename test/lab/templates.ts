@@ -16,6 +16,7 @@ const SETTINGS = [
   "bind interfaces only = yes",
   "prefork children = 1",
   "old password allowed period = 0",
+  "ntlm auth = mschapv2-and-ntlmv2-only",
   // The overlay cannot hold NT ACLs in extended attributes.
   "vfs objects = dfs_samba4 acl_xattr xattr_tdb",
 ];
@@ -44,7 +45,7 @@ export async function template(options: DomainOptions): Promise<string> {
     folder = await extend(folder, `crowd${options.crowd}`, entries, async (_, { dc1 }) => dc1?.add(entries));
   }
   if (options.partner) folder = await extend(folder, "partner", [PARTNER, PARTNER_CAST], trustPartner);
-  if (options.dc2) folder = await extend(folder, "dc2", [], joinSecondController);
+  if (options.dc2) folder = await extend(folder, "dc2", CONTROLLERS.dc2, joinSecondController);
   return folder;
 }
 
@@ -92,6 +93,7 @@ async function configure(controller: Controller): Promise<void> {
   const rest = written.replace(/^\s*(dns forwarder|server services) =.*\n/gm, "");
   await controller.write("/etc/samba/smb.conf", rest.replace("[global]\n", `$&\tserver services = ${SERVICES}\n`));
   await controller.ok(["cp", "/var/lib/samba/private/krb5.conf", "/etc/krb5.conf"]);
+  await controller.ok(["samba_spnupdate"]);
 }
 
 async function provision(controller: Controller, cast: Attributes[]): Promise<void> {
@@ -135,4 +137,6 @@ const joinSecondController: Step = async (network, controllers) => {
   for (const partition of [CORP.dn, `DC=DomainDnsZones,${CORP.dn}`, `DC=ForestDnsZones,${CORP.dn}`]) {
     await dc2.sambaTool("drs", "replicate", dc2.fqdn, dc1.fqdn, partition, "--local", ADMINISTRATOR);
   }
+  await dc2.start();
+  await dc1.replicateFrom(dc2);
 };
