@@ -1,0 +1,26 @@
+import type { Settings } from "../config/settings.js";
+import type { Controllers } from "../directory/controllers.js";
+import type { AccountDirectory } from "../directory/directory.js";
+import type { HostGroups } from "../host/host-groups.js";
+import type { LocalAccounts } from "../host/local-accounts.js";
+import type { IdMapper } from "../idmap/id-mapper.js";
+import type { Log } from "../log/log.js";
+import type { Login } from "../login/login.js";
+import type { Membership } from "../membership/membership.js";
+import type { Ntlm } from "../netlogon/ntlm.js";
+import type { Resolver } from "../resolver/resolver.js";
+
+/** What the doors call. A reload replaces the whole set, so a door asks for it at each request. */
+export interface Services {
+  readonly config: Settings;
+  readonly controllers: Controllers;
+  readonly directory: AccountDirectory;
+  readonly hostGroups: HostGroups;
+  readonly idmap: IdMapper;
+  readonly localAccounts: LocalAccounts;
+  readonly log: Log;
+  readonly login: Login;
+  readonly membership: Membership;
+  readonly ntlm: Ntlm;
+  readonly resolver: Resolver;
+}

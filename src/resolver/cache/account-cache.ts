@@ -1,0 +1,214 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Account } from "../../identity/account.js";
+import type { Domain } from "../../identity/domain.js";
+import { foldAscii } from "../../identity/names.js";
+import { domainOf, type Sid } from "../../identity/sid.js";
+import { beginReading, type CacheRecord, expired, type Reading } from "./facts.js";
+import { difference, GroupGraph } from "./group-graph.js";
+import { NameIndex } from "./name-index.js";
+
+/** A name of n non-ASCII letters has 2^n spellings, and anyone may ask for them. */
+const MAX_SPELLINGS = 8;
+
+export interface CacheObserver {
+  /** The record differs from what is stored, if only in its age. */
+  touched?(sid: Sid): void;
+  /** `before` is undefined for an account first seen, `after` for a deleted one, whose links still stand. */
+  accountChanged?(before: Account | undefined, after: Account | undefined): void;
+  /** `moved` are the members that came or went; none when the list is first seen. */
+  membersChanged?(group: Sid, moved: readonly Sid[]): void;
+  tokenChanged?(user: Sid): void;
+}
+
+/** Directory facts by SID, in memory. Of two answers about one SID, the one whose request began later stays. */
+export class AccountCache {
+  readonly names = new NameIndex();
+  readonly graph = new GroupGraph();
+  readonly #records = new Map<Sid, CacheRecord>();
+  readonly #observers: CacheObserver[] = [];
+  readonly #joined: Domain;
+  #distrustBefore = 0;
+
+  constructor(joined: Domain) {
+    this.#joined = joined;
+  }
+
+  observe(observer: CacheObserver): void {
+    this.#observers.push(observer);
+  }
+
+  get(sid: Sid): CacheRecord | undefined {
+    return this.#records.get(sid);
+  }
+
+  /** Safe to hold across changes, and costs no copy. */
+  records(): Iterable<CacheRecord> {
+    return this.#records.values();
+  }
+
+  /** Something changed that the cache did not hold, so an answer that is on its way may be out of date already. */
+  distrustPending(): void {
+    this.#distrustBefore = beginReading().order;
+  }
+
+  trusts(read: Reading): boolean {
+    return read.order >= this.#distrustBefore;
+  }
+
+  putAccount(account: Account, read: Reading): CacheRecord {
+    const record = this.#records.get(account.sid);
+    if (record === undefined) return this.#insert(account, read);
+    if (record.account.read.order > read.order) return record;
+    const before = record.account.value;
+    if (isDeepStrictEqual(before, account)) {
+      record.account = { value: before, read };
+      this.#claimNames(record);
+    } else {
+      this.#unindex(record);
+      record.account = { value: account, read };
+      if (record.token && primaryGroupOf(before) !== primaryGroupOf(account)) record.token = expired(record.token);
+      this.#index(record);
+      this.#accountChanged(before, account);
+    }
+    this.#touch(account.sid);
+    return record;
+  }
+
+  /** Remembers a name or UPN that a controller matched to the account. */
+  learn(record: CacheRecord, kind: "spellings" | "upns", text: string): void {
+    const { sid } = record.account.value;
+    const holder = kind === "upns" ? this.names.byUpn(text) : this.names.byName(domainOf(sid), text);
+    const known = record[kind] ?? [];
+    if (holder === record || known.length >= MAX_SPELLINGS) return;
+    record[kind] = known.concat(foldAscii(text));
+    this.#claimNames(record);
+    this.#touch(sid);
+  }
+
+  putMembers(group: Sid, members: readonly Sid[], read: Reading): void {
+    const record = this.#records.get(group);
+    if (record === undefined || (record.members?.read.order ?? 0) > read.order) return;
+    const before = record.members?.value;
+    const value = [...new Set(members.map((sid) => this.#shared(sid)))];
+    const { added, removed } = before ? difference(before, value) : { added: value, removed: [] };
+    const owner = record.account.value.sid;
+    for (const member of added) this.graph.link(member, owner);
+    for (const member of removed) this.graph.unlink(member, owner);
+    record.members = before || this.trusts(read) ? { value, read } : expired({ value, read });
+    if (before === undefined || added.length + removed.length > 0) {
+      const moved = before ? added.concat(removed) : [];
+      for (const observer of this.#observers) observer.membersChanged?.(group, moved);
+    }
+    this.#touch(group);
+  }
+
+  putToken(user: Sid, groups: readonly Sid[], read: Reading): void {
+    const record = this.#records.get(user);
+    if (record === undefined || (record.token?.read.order ?? 0) > read.order) return;
+    const same = isDeepStrictEqual(record.token?.value, groups);
+    record.token = { value: groups.map((sid) => this.#shared(sid)), read };
+    if (!same) for (const observer of this.#observers) observer.tokenChanged?.(user);
+    this.#touch(user);
+  }
+
+  /** A controller, asked at `read`, no longer knows the SID. */
+  remove(sid: Sid, read: Reading): void {
+    const record = this.#records.get(sid);
+    if (record === undefined || record.account.read.order > read.order) return;
+    this.#accountChanged(record.account.value, undefined);
+    this.#unindex(record);
+    for (const member of record.members?.value ?? []) this.graph.unlink(member, sid);
+    for (const parent of this.graph.parentsOf(sid)) {
+      const members = this.#records.get(parent)?.members;
+      if (members) this.putMembers(parent, without(members.value, sid), members.read);
+    }
+    this.#records.delete(sid);
+    this.#touch(sid);
+  }
+
+  /** Keeps the record for an outage alone. */
+  expire(record: CacheRecord): void {
+    const account = record.account.value;
+    record.account = expired(record.account);
+    if (record.members) record.members = expired(record.members);
+    if (record.token) record.token = expired(record.token);
+    this.#accountChanged(account, account);
+    this.#touch(account.sid);
+  }
+
+  /** A controller, asked at `read`, said that a name of this record's leads nowhere or elsewhere. */
+  disown(record: CacheRecord, read: Reading): void {
+    if (record.account.read.order > read.order) return;
+    this.names.remove(record);
+    record.spellings = undefined;
+    record.upns = undefined;
+    this.expire(record);
+  }
+
+  /** Takes back a stored record. Members are put afterwards, once every account is in. */
+  restore(record: CacheRecord): void {
+    const { value: account, read } = record.account;
+    this.#records.set(account.sid, record);
+    if (account.kind === "user") this.graph.linkPrimary(account.sid, account.primaryGroup);
+    const holder = this.names.byName(domainOf(account.sid), account.name);
+    if (holder === undefined || holder.account.read.at <= read.at) this.names.add(record);
+  }
+
+  #insert(account: Account, read: Reading): CacheRecord {
+    const fact = { value: account, read };
+    const record: CacheRecord = { account: this.trusts(read) ? fact : expired(fact) };
+    this.#records.set(account.sid, record);
+    this.#index(record);
+    this.#accountChanged(undefined, account);
+    this.#touch(account.sid);
+    return record;
+  }
+
+  #index(record: CacheRecord): void {
+    const account = record.account.value;
+    if (account.kind === "user") {
+      this.graph.linkPrimary(account.sid, account.primaryGroup);
+      // Any domain can write any suffix into a UPN, so all others count only once a controller has matched them.
+      const upn = foldAscii(account.upn ?? "");
+      if (domainOf(account.sid) === this.#joined.sid && upn.endsWith(`@${this.#joined.dnsName}`)) record.upns = [upn];
+    }
+    this.#claimNames(record);
+  }
+
+  #unindex(record: CacheRecord): void {
+    const account = record.account.value;
+    if (account.kind === "user") this.graph.unlinkPrimary(account.sid, account.primaryGroup);
+    this.names.remove(record);
+    record.spellings &&= undefined;
+    record.upns &&= undefined;
+  }
+
+  #claimNames(record: CacheRecord): void {
+    for (const displaced of this.names.add(record)) {
+      displaced.spellings = displaced.spellings?.filter((name) => !record.spellings?.includes(name));
+      displaced.upns = displaced.upns?.filter((upn) => !record.upns?.includes(upn));
+      this.expire(displaced);
+    }
+  }
+
+  /** The record's own copy of a SID, so that a member of many groups is one string. */
+  #shared(sid: Sid): Sid {
+    return this.#records.get(sid)?.account.value.sid ?? sid;
+  }
+
+  #accountChanged(before: Account | undefined, after: Account | undefined): void {
+    for (const observer of this.#observers) observer.accountChanged?.(before, after);
+  }
+
+  #touch(sid: Sid): void {
+    for (const observer of this.#observers) observer.touched?.(sid);
+  }
+}
+
+function primaryGroupOf(account: Account): Sid | undefined {
+  return account.kind === "user" ? account.primaryGroup : undefined;
+}
+
+function without(sids: readonly Sid[], gone: Sid): Sid[] {
+  return sids.filter((sid) => sid !== gone);
+}

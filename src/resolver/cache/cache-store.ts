@@ -1,0 +1,167 @@
+import type { Account } from "../../identity/account.js";
+import { errorCode } from "../../identity/errors.js";
+import type { Sid } from "../../identity/sid.js";
+import type { Log } from "../../log/log.js";
+import { type Database, type DatabaseFormat, openDatabase, removeDatabase } from "../../util/database.js";
+import type { AccountCache } from "./account-cache.js";
+import { type CacheRecord, type CacheState, emptyState, type Fact, type Reading } from "./facts.js";
+
+const FORMAT: DatabaseFormat = {
+  durable: false,
+  migrations: [
+    `CREATE TABLE records (sid TEXT PRIMARY KEY, record TEXT NOT NULL) STRICT;
+     CREATE TABLE state (only INTEGER PRIMARY KEY CHECK (only = 1), state TEXT NOT NULL) STRICT;`,
+  ],
+};
+
+const ROWS_PER_TRANSACTION = 200;
+const RETRY_MS = 30_000;
+
+type StoredFact<T> = readonly [at: number, value: T];
+
+interface StoredRecord extends Pick<CacheRecord, "spellings" | "upns"> {
+  readonly account: StoredFact<Account>;
+  readonly members?: StoredFact<readonly Sid[]>;
+  readonly token?: StoredFact<readonly Sid[]>;
+}
+
+interface Contents {
+  readonly records: StoredRecord[];
+  readonly state: CacheState;
+}
+
+/**
+ * Keeps the cache in cache.db for the next start. Rows are written just behind the answers, so a full or failing disk
+ * delays and fails no lookup. The state goes last: a position is never stored ahead of the changes that it covers.
+ */
+export class CacheStore {
+  readonly state: CacheState;
+  readonly #cache: AccountCache;
+  readonly #log: Log;
+  readonly #path: string;
+  readonly #dirty = new Set<Sid>();
+  #database: Database | undefined;
+  #cancel: (() => void) | undefined;
+
+  constructor(path: string, cache: AccountCache, log: Log) {
+    this.#path = path;
+    this.#cache = cache;
+    this.#log = log;
+    const { records, state } = this.#open();
+    this.state = state;
+    restore(records, cache);
+    cache.observe({ touched: (sid): void => this.#touch(sid) });
+  }
+
+  /** Call after changing `state`. */
+  save(): void {
+    if (this.#cancel !== undefined || this.#database === undefined) return;
+    const pending = setImmediate(() => this.#writeSome());
+    this.#cancel = (): void => clearImmediate(pending);
+  }
+
+  close(): void {
+    this.#cancel?.();
+    try {
+      while (this.#database && !this.#write(this.#database));
+      this.#database?.close();
+    } catch (error) {
+      this.#log.warn({ err: error }, `cannot write ${this.#path}; the next start will know fewer accounts`);
+    }
+    this.#database = undefined;
+  }
+
+  #touch(sid: Sid): void {
+    if (this.#database === undefined) return;
+    this.#dirty.add(sid);
+    this.save();
+  }
+
+  #open(): Contents {
+    try {
+      this.#database = openDatabase(this.#path, FORMAT);
+      return read(this.#database);
+    } catch (error) {
+      this.#database?.close();
+      this.#database = undefined;
+      if (errorCode(error) === "newer-format") throw error;
+      if (/^(SQLITE_FULL|SQLITE_IOERR|ENOSPC|EROFS)/.test(errorCode(error) ?? "")) return this.#withoutFile(error);
+      this.#log.warn({ err: error }, `${this.#path} is damaged and is being rebuilt; no id is lost`);
+    }
+    try {
+      removeDatabase(this.#path);
+      this.#database = openDatabase(this.#path, FORMAT);
+      return read(this.#database);
+    } catch (error) {
+      return this.#withoutFile(error);
+    }
+  }
+
+  #withoutFile(error: unknown): Contents {
+    this.#log.error({ err: error }, `cannot open ${this.#path}, so the cache is in memory alone. Free disk space.`);
+    return { records: [], state: emptyState() };
+  }
+
+  #writeSome(): void {
+    this.#cancel = undefined;
+    try {
+      if (this.#database && !this.#write(this.#database)) this.save();
+    } catch (error) {
+      this.#log.warn({ err: error }, `cannot write ${this.#path}; lookups go on from memory. Free disk space.`);
+      const pending = setTimeout(() => this.#writeSome(), RETRY_MS).unref();
+      this.#cancel = (): void => clearTimeout(pending);
+    }
+  }
+
+  /** Writes one short transaction, and says whether that was all. */
+  #write(database: Database): boolean {
+    const batch: Sid[] = [];
+    for (const sid of this.#dirty) if (batch.push(sid) === ROWS_PER_TRANSACTION) break;
+    const last = batch.length === this.#dirty.size;
+    const put = database.prepare("INSERT OR REPLACE INTO records VALUES (?, ?)");
+    database.transaction(() => {
+      for (const sid of batch) {
+        const record = this.#cache.get(sid);
+        if (record) put.run(sid, JSON.stringify(toStored(record)));
+        else database.prepare("DELETE FROM records WHERE sid = ?").run(sid);
+      }
+      if (last) database.prepare("INSERT OR REPLACE INTO state VALUES (1, ?)").run(JSON.stringify(this.state));
+    })();
+    for (const sid of batch) this.#dirty.delete(sid);
+    return last;
+  }
+}
+
+function toStored({ account, members, token, spellings, upns }: CacheRecord): StoredRecord {
+  const stored = <T>(fact: Fact<T>): StoredFact<T> => [fact.read.at, fact.value];
+  return {
+    account: stored(account),
+    members: members && stored(members),
+    token: token && stored(token),
+    spellings,
+    upns,
+  };
+}
+
+function read(database: Database): Contents {
+  const records: StoredRecord[] = [];
+  for (const row of database.prepare<[], { sid: string; record: string }>("SELECT * FROM records").iterate()) {
+    const record = JSON.parse(row.record) as StoredRecord;
+    const [, account] = record.account;
+    if (account.sid !== row.sid || typeof account.name !== "string") throw new Error(`bad row for ${row.sid}`);
+    records.push(record);
+  }
+  const state = database.prepare<[], string>("SELECT state FROM state").pluck().get();
+  return { records, state: { ...emptyState(), ...(JSON.parse(state ?? "{}") as Partial<CacheState>) } };
+}
+
+function restore(records: readonly StoredRecord[], cache: AccountCache): void {
+  const readingAt = (at: number): Reading => ({ at, order: 0 });
+  for (const { account, spellings, upns } of records) {
+    cache.restore({ account: { value: account[1], read: readingAt(account[0]) }, spellings, upns });
+  }
+  for (const { account, members, token } of records) {
+    if (members) cache.putMembers(account[1].sid, members[1], readingAt(members[0]));
+    if (token) cache.putToken(account[1].sid, token[1], readingAt(token[0]));
+  }
+}

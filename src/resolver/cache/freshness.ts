@@ -1,0 +1,70 @@
+import type { Sid } from "../../identity/sid.js";
+import type { CacheState, Progress } from "./facts.js";
+
+/** How long an answer holds: as long as the shortest-lived of the facts that it was made from. */
+export class Validity {
+  until = Number.POSITIVE_INFINITY;
+  /** Whether the follower of the joined domain would report a change to every one of those facts. */
+  followed = true;
+
+  limit(until: number, followed = false): void {
+    this.until = Math.min(this.until, until);
+    this.followed &&= followed;
+  }
+}
+
+/** Decides whether a fact still holds: it is young, or every change since it was read has been followed. */
+export class Freshness {
+  readonly state: CacheState;
+  readonly lifetimeMs: number;
+  readonly #joined: Sid;
+
+  constructor(state: CacheState, joined: Sid, lifetimeMs: number) {
+    this.state = state;
+    this.#joined = joined;
+    this.lifetimeMs = lifetimeMs;
+  }
+
+  progress(domain: Sid): Progress {
+    this.state.progress[domain] ??= {};
+    return this.state.progress[domain];
+  }
+
+  /** Whether a fact read at `at` is kept current by the domain's follower. */
+  isFollowed(domain: Sid, at: number): boolean {
+    const { since, confirmedAt = 0 } = this.progress(domain);
+    return since !== undefined && at >= since && !this.#flushed(at) && this.#young(confirmedAt);
+  }
+
+  /** When a controller last vouched for a fact read at `at`. */
+  confirmedAt(domain: Sid, at: number): number {
+    const { since, confirmedAt = 0 } = this.progress(domain);
+    return since !== undefined && at >= since && !this.#flushed(at) ? Math.max(at, confirmedAt) : at;
+  }
+
+  isFresh(domain: Sid, at: number): boolean {
+    return !this.#flushed(at) && this.#young(this.confirmedAt(domain, at));
+  }
+
+  /** Limits an answer to the life of a fact that it uses. */
+  bound(validity: Validity | undefined, domain: Sid, at: number): void {
+    if (validity === undefined) return;
+    const until = this.isFresh(domain, at) ? this.confirmedAt(domain, at) + this.lifetimeMs : 0;
+    validity.limit(until, domain === this.#joined && this.isFollowed(domain, at));
+  }
+
+  /** Whether the cache holds every account and membership of the domain, as they are now. */
+  isComplete(domain: Sid): boolean {
+    return this.isFollowed(domain, this.progress(domain).loadedAt ?? 0);
+  }
+
+  #flushed(at: number): boolean {
+    return at <= this.state.flushedAt;
+  }
+
+  #young(at: number): boolean {
+    // A time in the future means that the clock was set back, and proves nothing.
+    const age = Date.now() - at;
+    return age >= 0 && age < this.lifetimeMs;
+  }
+}

@@ -1,0 +1,193 @@
+import { backendOptions } from "../config/idmap-blocks.js";
+import { BACKENDS } from "../config/options/own-idmap.js";
+import type { Settings } from "../config/settings.js";
+import type { LocalAccounts } from "../host/local-accounts.js";
+import type { Account, Principal, User } from "../identity/account.js";
+import type { GroupEntry, PasswdEntry } from "../identity/entries.js";
+import { servesAs, type UnixId } from "../identity/ids.js";
+import { absent, unwrap } from "../identity/lookup.js";
+import { lowerCase } from "../identity/names.js";
+import { domainOf, type Sid } from "../identity/sid.js";
+import type { IdMapper } from "../idmap/id-mapper.js";
+import type { Log } from "../log/log.js";
+import { chunks } from "../util/chunks.js";
+import { pace } from "../util/pace.js";
+import type { AccountNames } from "./account-names.js";
+import type { Accounts } from "./accounts.js";
+import type { Validity } from "./cache/freshness.js";
+import type { Domains } from "./domains.js";
+import { type Database, isPrintableName, type Naming } from "./naming.js";
+import type { Nesting } from "./nesting.js";
+import { expandTemplate, isPathField, toField, usesPrimaryGroup } from "./template.js";
+import type { UnixIds } from "./unix-ids.js";
+
+const NAMES_PER_TURN = 500;
+
+interface Parts {
+  readonly settings: Settings;
+  readonly accounts: Accounts;
+  readonly domains: Domains;
+  readonly ids: UnixIds;
+  readonly local: LocalAccounts;
+  readonly log: Log;
+  readonly mapper: IdMapper;
+  readonly nesting: Nesting;
+  readonly names: AccountNames;
+  readonly naming: Naming;
+}
+
+export interface Derivation {
+  readonly validity: Validity;
+  /** False when nobody asked: filling a cache never costs an id. */
+  readonly allocate: boolean;
+}
+
+interface UnixOptions {
+  readonly nssInfo: boolean;
+  readonly primaryGroup: boolean;
+}
+
+/** The one place where directory facts become POSIX entries. Undefined means that the account has no such entry. */
+export class Entries {
+  readonly #parts: Parts;
+  readonly #unixOptions = new Map<string, UnixOptions>();
+  readonly #reported = new Set<Sid>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    for (const block of parts.settings.idmap.filter(({ backend }) => backend === "ad")) {
+      const { unixNssInfo, unixPrimaryGroup } = backendOptions(block, BACKENDS.ad.options);
+      this.#unixOptions.set(block.domain, { nssInfo: unixNssInfo, primaryGroup: unixPrimaryGroup });
+    }
+  }
+
+  /** A group whose id is a uid too has an entry, so that files that it owns show its name. */
+  async passwd(account: Account, derivation: Derivation): Promise<PasswdEntry | undefined> {
+    const { domains, names, settings } = this.#parts;
+    const domain = domains.ofAccount(account.sid);
+    const name = await this.#name(account, "passwd", derivation);
+    const uid = name === undefined ? undefined : await this.#id(account.sid, account.kind, "uid", derivation);
+    if (domain === undefined || name === undefined || uid === undefined) return undefined;
+    const user = account.kind === "user" ? account : undefined;
+    const gid = user ? await this.#primaryGid(user, derivation) : uid;
+    if (gid === undefined) return derivation.allocate ? this.#omit(account, "its primary group has no gid") : undefined;
+
+    const unix = user && this.#optionsOf(account.sid)?.nssInfo ? user.unix : undefined;
+    const templates = [unix?.home || settings.templateHomedir, unix?.shell || settings.templateShell];
+    const group = templates.some(usesPrimaryGroup) ? await this.#primaryGroup(account, derivation) : undefined;
+    const [home = "", shell = ""] = templates.map((template) =>
+      expandTemplate(template, {
+        user: names.bare(account),
+        domain: domain.name,
+        primaryGroup: group ? lowerCase(group.name) : "",
+        netbiosName: settings.netbiosName,
+        separator: settings.separator,
+      }),
+    );
+    if (!isPathField(home) || !isPathField(shell)) return this.#omit(account, "its home or shell is no valid field");
+    return { sid: account.sid, name, uid, gid, gecos: toField(unix?.gecos || user?.fullName || ""), home, shell };
+  }
+
+  /** A user whose id is a gid too has a group of their own. */
+  async group(account: Account, derivation: Derivation): Promise<GroupEntry | undefined> {
+    const name = await this.#name(account, "group", derivation);
+    const gid = name === undefined ? undefined : await this.#id(account.sid, account.kind, "gid", derivation);
+    if (name === undefined || gid === undefined) return undefined;
+    const { nesting, settings } = this.#parts;
+    const users =
+      account.kind === "user" ? [account] : await nesting.usersOf(account, settings.expandGroups, derivation.validity);
+    return { sid: account.sid, name, gid, members: await this.#memberNames(users, derivation) };
+  }
+
+  /** A group of this host's, or a well-known one. One that stands for a Unix group is left to /etc/group. */
+  async hostGroup(principal: Principal, derivation: Derivation): Promise<GroupEntry | undefined> {
+    const { ids, local, nesting, settings } = this.#parts;
+    const gid = await this.#id(principal.sid, "group", "gid", derivation);
+    const name = this.hostName(principal);
+    if (gid === undefined || local.groups.byId(gid) || !isPrintableName(name)) return undefined;
+    const members = ids.hostGroup((group) => group.principal.sid === principal.sid)?.members ?? [];
+    const users = await nesting.usersAmong(members, settings.expandGroups, derivation.validity);
+    return { sid: principal.sid, name, gid, members: await this.#memberNames(users, derivation) };
+  }
+
+  hostName(principal: Principal): string {
+    return this.#parts.naming.qualified(principal.domain.toUpperCase(), lowerCase(principal.name));
+  }
+
+  /** SIDs that have no gid are left out. Without `allocate`, a list with such a gap is not given at all. */
+  async groupList(account: Account, entry: PasswdEntry, derivation: Derivation): Promise<number[] | undefined> {
+    if (account.kind !== "user") return [entry.gid];
+    const groups = await this.#parts.nesting.allGroupsOf(account, derivation.validity);
+    if (groups === undefined) return undefined;
+    const [own, ...mapped] = await this.#ids([account.sid, ...groups], "group", derivation);
+    const gids = mapped.flatMap((id) => (id && servesAs(id, "gid") ? id.id : []));
+    if (!derivation.allocate && gids.length < groups.length) return undefined;
+    return [...new Set([...(own?.type === "both" ? [own.id] : []), entry.gid, ...gids])];
+  }
+
+  async #name(account: Account, database: Database, { validity }: Derivation): Promise<string | undefined> {
+    const { names, naming } = this.#parts;
+    if (names.needsSettling(account)) await names.settle(account, validity);
+    const name = names.printed(account, database);
+    if (name === undefined || naming.isLocal(name, database)) return undefined;
+    const printable = isPrintableName(account.name) && isPrintableName(name);
+    return printable ? name : this.#omit(account, "its name cannot stand in a passwd or group line");
+  }
+
+  async #memberNames(users: readonly User[], { validity }: Derivation): Promise<string[]> {
+    const { names, naming } = this.#parts;
+    const members: string[] = [];
+    for (const batch of chunks(users, NAMES_PER_TURN)) {
+      for (const user of batch) {
+        if (names.needsSettling(user)) await names.settle(user, validity);
+        const name = names.printed(user, "passwd");
+        if (name !== undefined && isPrintableName(name) && !naming.isLocal(name, "passwd")) members.push(name);
+      }
+      await pace();
+    }
+    return members;
+  }
+
+  async #primaryGid(user: User, derivation: Derivation): Promise<number | undefined> {
+    const own = this.#optionsOf(user.sid)?.primaryGroup ? user.unix?.gid : undefined;
+    if (own !== undefined && this.#parts.mapper.allowsGid(user.sid, own)) return own;
+    return this.#id(user.primaryGroup, "group", "gid", derivation);
+  }
+
+  async #primaryGroup(account: Account, { validity }: Derivation): Promise<Account | undefined> {
+    return account.kind === "user" ? this.#parts.accounts.bySid(account.primaryGroup, validity) : account;
+  }
+
+  async #id(sid: Sid, kind: Account["kind"], type: "uid" | "gid", derivation: Derivation): Promise<number | undefined> {
+    const [id] = await this.#ids([sid], kind, derivation);
+    return id && servesAs(id, type) ? id.id : undefined;
+  }
+
+  async #ids(sids: readonly Sid[], kind: Account["kind"], derivation: Derivation): Promise<(UnixId | undefined)[]> {
+    const { accounts, domains, ids, mapper, settings } = this.#parts;
+    const { validity, allocate } = derivation;
+    // These ids are attributes of the accounts, which must be as fresh as the answer, and cached for an outage.
+    const read = this.#unixOptions.size === 0 ? [] : sids.filter((sid) => this.#optionsOf(sid));
+    if (read.length > 0) await accounts.bySids(read, validity);
+    // A table, a script or another directory can change a mapping unseen by the follower.
+    if (sids.some((sid) => domains.ofAccount(sid) && !mapper.computes(domainOf(sid)))) {
+      validity.limit(Date.now() + settings.cacheTime * 1000);
+    }
+    const mapped = await ids.ofExisting(sids, kind, allocate);
+    return sids.map((_, index) => unwrap(mapped[index] ?? absent));
+  }
+
+  #optionsOf(sid: Sid): UnixOptions | undefined {
+    if (this.#unixOptions.size === 0) return undefined;
+    const domain = this.#parts.domains.ofAccount(sid);
+    return domain && this.#unixOptions.get(this.#parts.mapper.rangeOf(sid)?.domain ?? "");
+  }
+
+  #omit(account: Account, reason: string): undefined {
+    if (!this.#reported.has(account.sid)) {
+      this.#reported.add(account.sid);
+      this.#parts.log.warn({ sid: account.sid, account: account.name }, `an account is left out of NSS: ${reason}`);
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,170 @@
+import type { AccountDirectory, Follower } from "../directory/directory.js";
+import type { Account } from "../identity/account.js";
+import type { Domain } from "../identity/domain.js";
+import { absent, attempt, unwrap } from "../identity/lookup.js";
+import type { Sid } from "../identity/sid.js";
+import type { Snapshot } from "../snapshot/snapshot.js";
+import { chunks } from "../util/chunks.js";
+import { pace } from "../util/pace.js";
+import type { Accounts } from "./accounts.js";
+import type { AccountCache } from "./cache/account-cache.js";
+import type { CacheStore } from "./cache/cache-store.js";
+import { beginReading } from "./cache/facts.js";
+import type { Freshness } from "./cache/freshness.js";
+import { type Domains, isReadable } from "./domains.js";
+import type { Preloader } from "./preloader.js";
+import type { Publisher } from "./publisher.js";
+import type { DomainFreshness } from "./resolver.js";
+import type { Tokens } from "./tokens.js";
+
+const BATCH = 1000;
+
+interface Parts {
+  readonly accounts: Accounts;
+  readonly cache: AccountCache;
+  readonly directory: AccountDirectory;
+  readonly domains: Domains;
+  readonly freshness: Freshness;
+  readonly preloader: Preloader;
+  readonly publisher: Publisher;
+  readonly signal: AbortSignal;
+  readonly snapshot: Snapshot;
+  readonly store: CacheStore;
+  readonly tokens: Tokens;
+}
+
+/** Applies each domain's changes to the cache, and renews the lease on everything that they did not touch. */
+export class Following {
+  readonly #parts: Parts;
+  readonly #followers = new Map<Sid, Follower>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** A trusted domain is followed only once one of its accounts is cached: most hosts never see one. */
+  start(): void {
+    const { cache, domains } = this.#parts;
+    const followDomainOf = (account: Account | undefined): void => {
+      const domain = account && domains.ofAccount(account.sid);
+      if (domain) this.#follow(domain);
+    };
+    this.#renewLease();
+    this.#follow(domains.joined);
+    for (const record of cache.records()) followDomainOf(record.account.value);
+    cache.observe({ accountChanged: (_before, after): void => followDomainOf(after) });
+  }
+
+  /** Stops the followers of domains that are no longer trusted, or all of them once the signal is aborted. */
+  prune(): void {
+    const { domains, signal } = this.#parts;
+    for (const [sid, follower] of this.#followers) {
+      if (!signal.aborted && domains.bySid(sid)) continue;
+      follower.stop();
+      this.#followers.delete(sid);
+    }
+  }
+
+  status(): DomainFreshness[] {
+    const { domains, freshness, preloader } = this.#parts;
+    return domains.all().map((domain) => {
+      const method = this.#followers.get(domain.sid)?.method() ?? "expiry";
+      const preload = domain.trust === undefined && method === "dirsync" ? preloader.state() : "off";
+      return { domain: domain.name, method, preload, confirmedAt: freshness.progress(domain.sid).confirmedAt };
+    });
+  }
+
+  /** Reads these accounts again, as far as the cache has a use for them. Throws when a controller does not answer. */
+  async refresh(domain: Domain, sids: readonly Sid[]): Promise<{ groups: Set<Sid> }> {
+    const { accounts, cache, directory, freshness, signal } = this.#parts;
+    const whole = freshness.progress(domain.sid).loadedAt !== undefined;
+    const groups = new Set<Sid>();
+    for (const batch of chunks(sids, BATCH)) {
+      const read = beginReading();
+      const answers = await directory.findBySids(batch);
+      for (const [index, sid] of batch.entries()) {
+        signal.throwIfAborted();
+        const account = unwrap(answers[index] ?? absent);
+        const record = cache.get(sid);
+        if ((account ?? record?.account.value)?.kind !== "user") groups.add(sid);
+        const isPrimaryMember = account?.kind === "user" && cache.get(account.primaryGroup)?.members !== undefined;
+        if (account === undefined) cache.remove(sid, read);
+        else if (whole || record || isPrimaryMember) cache.putAccount(account, read);
+        if (account?.kind === "group" && (whole || record?.members)) await accounts.rereadMembers(account);
+        await pace();
+      }
+    }
+    return { groups };
+  }
+
+  #follow(domain: Domain): void {
+    const { directory, freshness, signal } = this.#parts;
+    if (this.#followers.has(domain.sid) || !isReadable(domain) || signal.aborted) return;
+    const follower = directory.follow(domain, freshness.progress(domain.sid).position, {
+      changed: (sids, position) => this.#changed(domain, sids, position),
+      restarted: (position) => this.#restarted(domain, position),
+    });
+    this.#followers.set(domain.sid, follower);
+  }
+
+  async #changed(domain: Domain, sids: readonly Sid[], position: string): Promise<void> {
+    const { publisher } = this.#parts;
+    const polledAt = Date.now();
+    if (sids.length > 0) {
+      publisher.withdrawMisses();
+      const { groups } = await this.refresh(domain, sids);
+      // Again, for a name that was missed while its account was being read.
+      publisher.withdrawMisses();
+      if (groups.size > 0) await this.#groupsChanged(groups);
+    }
+    await this.#advance(domain, position, polledAt);
+  }
+
+  async #restarted(domain: Domain, position: string): Promise<void> {
+    const { freshness, preloader, publisher } = this.#parts;
+    const progress = freshness.progress(domain.sid);
+    // What was leased is not covered by the new position, and the lease is about to be renewed.
+    if (domain.trust === undefined && progress.since !== undefined) {
+      publisher.withdrawAll();
+      preloader.markUnfilled();
+    }
+    progress.since = undefined;
+    await this.#advance(domain, position, Date.now());
+  }
+
+  async #groupsChanged(groups: ReadonlySet<Sid>): Promise<void> {
+    const { cache, publisher, tokens } = this.#parts;
+    publisher.withdrawTokens();
+    // Whoever may have lost a group is read again now, so that an outage does not give it back.
+    for (const sid of [...publisher.tokenHolders()]) {
+      const { account, token } = cache.get(sid) ?? {};
+      const user = account?.value;
+      if (user?.kind !== "user" || !token?.value.some((group) => groups.has(group)) || tokens.current(user)) continue;
+      await attempt(() => tokens.reread(user));
+    }
+  }
+
+  async #advance(domain: Domain, position: string, polledAt: number): Promise<void> {
+    const { freshness, preloader, signal, store } = this.#parts;
+    if (signal.aborted) return;
+    const progress = freshness.progress(domain.sid);
+    // Only DirSync is sure to report deletions. Under any other method, facts must still expire.
+    const seesAll = this.#followers.get(domain.sid)?.method() === "dirsync";
+    if (!seesAll && progress.since !== undefined) return this.#restarted(domain, position);
+    progress.position = position;
+    progress.confirmedAt = polledAt;
+    if (seesAll) progress.since ??= polledAt;
+    if (seesAll && domain.trust === undefined) {
+      this.#renewLease();
+      await preloader.loadIfDue();
+      preloader.fillIfDue();
+    }
+    store.save();
+  }
+
+  #renewLease(): void {
+    const { domains, freshness, snapshot } = this.#parts;
+    const { confirmedAt = 0 } = freshness.progress(domains.joined.sid);
+    snapshot.renewLease(Math.min(confirmedAt, Date.now()) + freshness.lifetimeMs);
+  }
+}

@@ -1,0 +1,81 @@
+import type { AccountDirectory } from "../directory/directory.js";
+import type { Account } from "../identity/account.js";
+import type { Domain } from "../identity/domain.js";
+import { domainOf } from "../identity/sid.js";
+import type { Log } from "../log/log.js";
+import { pace } from "../util/pace.js";
+import type { AccountCache } from "./cache/account-cache.js";
+import { beginReading } from "./cache/facts.js";
+import type { Freshness } from "./cache/freshness.js";
+import { type Domains, isReadable } from "./domains.js";
+
+const PAGE = 250;
+
+interface Parts {
+  readonly cache: AccountCache;
+  readonly directory: AccountDirectory;
+  readonly domains: Domains;
+  readonly freshness: Freshness;
+  readonly log: Log;
+}
+
+/** As in winbind: no computers, no distribution groups, and no local groups of other domains. */
+function isListed(account: Account, domain: Domain): boolean {
+  if (account.kind === "user") return !account.name.endsWith("$");
+  return account.security && (domain.trust === undefined || account.scope !== "domain-local");
+}
+
+/** Pages of all users or groups: from the cache where it is complete, else from a controller. */
+export class Listings {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** A trusted domain that cannot be listed is passed over, so that it does not hide those after it. */
+  async *ofAllDomains(kind: Account["kind"]): AsyncIterable<Account[]> {
+    for (const domain of this.#parts.domains.all().filter(isReadable)) {
+      try {
+        yield* this.of(domain, kind);
+      } catch (error) {
+        if (domain.trust === undefined) throw error;
+        this.#parts.log.debug({ err: error, domain: domain.name }, "a trusted domain is missing from a listing");
+      }
+    }
+  }
+
+  async *of(domain: Domain, kind: Account["kind"]): AsyncIterable<Account[]> {
+    const { cache, directory, freshness } = this.#parts;
+    if (freshness.isComplete(domain.sid)) return yield* this.#cached(domain, kind);
+    const read = beginReading();
+    let begun = false;
+    try {
+      for await (const page of directory.list(domain, kind)) {
+        const accounts: Account[] = [];
+        for (const { account } of page) {
+          accounts.push(cache.putAccount(account, read).account.value);
+          await pace();
+        }
+        begun = true;
+        yield accounts.filter((account) => isListed(account, domain));
+      }
+    } catch (error) {
+      if (begun || freshness.progress(domain.sid).loadedAt === undefined) throw error;
+      yield* this.#cached(domain, kind);
+    }
+  }
+
+  async *#cached(domain: Domain, kind: Account["kind"]): AsyncIterable<Account[]> {
+    let page: Account[] = [];
+    for (const record of this.#parts.cache.records()) {
+      const account = record.account.value;
+      if (account.kind !== kind || domainOf(account.sid) !== domain.sid || !isListed(account, domain)) continue;
+      if (page.push(account) < PAGE) continue;
+      yield page;
+      page = [];
+      await pace();
+    }
+    yield page;
+  }
+}

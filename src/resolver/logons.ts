@@ -1,0 +1,103 @@
+import type { Logon, User } from "../identity/account.js";
+import { absent, attempt, unwrap } from "../identity/lookup.js";
+import type { Sid } from "../identity/sid.js";
+import type { Log } from "../log/log.js";
+import type { Accounts } from "./accounts.js";
+import type { AccountCache } from "./cache/account-cache.js";
+import { beginReading } from "./cache/facts.js";
+import type { Freshness } from "./cache/freshness.js";
+import { difference } from "./cache/group-graph.js";
+import { type Domains, isReadable } from "./domains.js";
+import type { Following } from "./following.js";
+import type { PosixLookups, Query } from "./posix-lookups.js";
+import type { Publisher } from "./publisher.js";
+import type { DomainUser } from "./resolver.js";
+import type { Tokens } from "./tokens.js";
+
+interface Parts {
+  readonly accounts: Accounts;
+  readonly cache: AccountCache;
+  readonly domains: Domains;
+  readonly following: Following;
+  readonly freshness: Freshness;
+  readonly log: Log;
+  readonly lookups: PosixLookups;
+  readonly publisher: Publisher;
+  readonly tokens: Tokens;
+}
+
+/** Makes a user's name, id and groups right, in cache and snapshot, by the time that their login returns. */
+export class Logons {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  async find(query: Query): Promise<DomainUser | undefined> {
+    const { account, entry } = (await this.#parts.lookups.user(query)) ?? {};
+    const domain = account && this.#parts.domains.ofAccount(account.sid);
+    return domain && entry && account?.kind === "user" ? { domain, account, entry } : undefined;
+  }
+
+  async refresh(sid: Sid, withGroups: boolean): Promise<DomainUser | undefined> {
+    const [answer = absent] = await this.#parts.accounts.reread([sid]);
+    const user = unwrap(answer);
+    if (user?.kind !== "user") return undefined;
+    if (withGroups) await this.#rereadGroups(user);
+    return this.#publish(sid);
+  }
+
+  /**
+   * A ticket that smbd hands over can be hours old. So a logon that disagrees with the cache makes us ask a
+   * controller, and is itself believed only when none answers.
+   */
+  async record({ user: vouched, groups }: Logon): Promise<DomainUser | undefined> {
+    const { accounts, cache, domains, freshness, publisher, tokens } = this.#parts;
+    const domain = domains.ofAccount(vouched.sid);
+    if (domain === undefined) return undefined;
+    const cached = cache.get(vouched.sid)?.account;
+    if (!cached || !freshness.isFresh(domain.sid, cached.read.at) || !matches(cached.value, vouched)) {
+      const [answer] = isReadable(domain) ? await accounts.reread([vouched.sid]) : [];
+      if (answer?.kind === "absent") return undefined;
+      if (answer?.kind !== "found") cache.putAccount({ ...cached?.value, ...vouched }, beginReading());
+      if (!cached || cached.value.name !== vouched.name) publisher.withdrawMisses();
+    }
+    const user = cache.get(vouched.sid)?.account.value;
+    if (user?.kind !== "user") return undefined;
+    if (!tokens.agrees(user, groups)) {
+      const reread = isReadable(domain) ? await attempt(() => this.#rereadGroups(user)) : undefined;
+      if (reread?.kind !== "found") tokens.put(user, groups, beginReading());
+    }
+    return this.#publish(user.sid);
+  }
+
+  async #rereadGroups(user: User): Promise<readonly Sid[] | undefined> {
+    const { domains, following, log, tokens } = this.#parts;
+    const before = tokens.lastKnown(user);
+    const after = await tokens.reread(user);
+    const { added, removed } = difference(before ?? after ?? [], after ?? before ?? []);
+    // The member lists of those groups are out of date too, but a login does not wait for them.
+    for (const domain of domains.all()) {
+      const groups = [...added, ...removed].filter((sid) => domains.ofAccount(sid)?.sid === domain.sid);
+      if (groups.length === 0) continue;
+      following.refresh(domain, groups).catch((error: unknown) => log.debug({ err: error }, "cannot refresh groups"));
+    }
+    return after;
+  }
+
+  async #publish(sid: Sid): Promise<DomainUser | undefined> {
+    const user = await this.find({ sid });
+    if (user && this.#parts.tokens.current(user.account)) await attempt(() => this.#parts.lookups.groupList({ sid }));
+    return user;
+  }
+}
+
+function matches(cached: User | { readonly kind: "group" }, vouched: User): boolean {
+  return (
+    cached.kind === "user" &&
+    cached.name === vouched.name &&
+    cached.primaryGroup === vouched.primaryGroup &&
+    (cached.fullName ?? "") === (vouched.fullName ?? "")
+  );
+}

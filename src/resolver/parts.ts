@@ -1,0 +1,88 @@
+import type { Settings } from "../config/settings.js";
+import type { AccountDirectory } from "../directory/directory.js";
+import type { HostGroups } from "../host/host-groups.js";
+import type { LocalAccounts } from "../host/local-accounts.js";
+import type { IdMapper } from "../idmap/id-mapper.js";
+import type { Log } from "../log/log.js";
+import type { Snapshot } from "../snapshot/snapshot.js";
+import { AccountNames } from "./account-names.js";
+import { Accounts } from "./accounts.js";
+import { AccountCache } from "./cache/account-cache.js";
+import { CacheStore } from "./cache/cache-store.js";
+import { Freshness } from "./cache/freshness.js";
+import { Misses } from "./cache/misses.js";
+import { Domains } from "./domains.js";
+import { Entries } from "./entries.js";
+import { Following } from "./following.js";
+import { Listings } from "./listings.js";
+import { Logons } from "./logons.js";
+import { Naming } from "./naming.js";
+import { Nesting } from "./nesting.js";
+import { PosixLookups } from "./posix-lookups.js";
+import { Preloader } from "./preloader.js";
+import { Principals } from "./principals.js";
+import { Publisher } from "./publisher.js";
+import { Tokens } from "./tokens.js";
+import { UnixIds } from "./unix-ids.js";
+
+export interface ResolverDependencies {
+  readonly settings: Settings;
+  readonly cacheFile: string;
+  readonly directory: AccountDirectory;
+  readonly hostGroups: HostGroups;
+  readonly local: LocalAccounts;
+  readonly log: Log;
+  readonly mapper: IdMapper;
+  readonly snapshot: Snapshot;
+}
+
+/** Each part names the few of these that it uses. */
+export interface ResolverParts extends ResolverDependencies {
+  readonly signal: AbortSignal;
+  readonly missLifetimeMs: number;
+  readonly domains: Domains;
+  readonly cache: AccountCache;
+  readonly store: CacheStore;
+  readonly freshness: Freshness;
+  readonly misses: Misses;
+  readonly naming: Naming;
+  readonly accounts: Accounts;
+  readonly tokens: Tokens;
+  readonly listings: Listings;
+  readonly names: AccountNames;
+  readonly ids: UnixIds;
+  readonly nesting: Nesting;
+  readonly principals: Principals;
+  readonly entries: Entries;
+  readonly publisher: Publisher;
+  readonly lookups: PosixLookups;
+  readonly preloader: Preloader;
+  readonly following: Following;
+  readonly logons: Logons;
+}
+
+/** Builds the parts from the bottom up: each layer uses only those before it. */
+export function assembleParts(dependencies: ResolverDependencies, signal: AbortSignal): ResolverParts {
+  const { settings, cacheFile, directory, local, log } = dependencies;
+  const domains = new Domains(directory);
+  const cache = new AccountCache(domains.joined);
+  const store = new CacheStore(cacheFile, cache, log);
+  const freshness = new Freshness(store.state, domains.joined.sid, settings.cacheTime * 1000);
+  const missLifetimeMs = Math.min(settings.cacheTime, settings.idmapNegativeCacheTime) * 1000;
+  const misses = new Misses(missLifetimeMs);
+  const naming = new Naming(settings, local);
+  const base = { ...dependencies, signal, missLifetimeMs, domains, cache, store, freshness, misses, naming };
+
+  const facts = { ...base, accounts: new Accounts(base), tokens: new Tokens(base), listings: new Listings(base) };
+  const rules = { ...facts, names: new AccountNames(facts), ids: new UnixIds(facts), nesting: new Nesting(facts) };
+  const views = {
+    ...rules,
+    principals: new Principals(rules),
+    entries: new Entries(rules),
+    publisher: new Publisher(rules),
+  };
+  const answers = { ...views, lookups: new PosixLookups(views) };
+  const preloaded = { ...answers, preloader: new Preloader(answers) };
+  const followed = { ...preloaded, following: new Following(preloaded) };
+  return { ...followed, logons: new Logons(followed) };
+}

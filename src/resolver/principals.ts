@@ -1,0 +1,77 @@
+import type { Settings } from "../config/settings.js";
+import type { HostGroups } from "../host/host-groups.js";
+import type { LocalAccounts } from "../host/local-accounts.js";
+import { wellKnownByName, wellKnownBySid } from "../host/well-known.js";
+import type { Account, Principal } from "../identity/account.js";
+import { absent, found, type Lookup, mapFound } from "../identity/lookup.js";
+import { foldAscii, lowerCase, MAX_NAME_BYTES } from "../identity/names.js";
+import type { Sid } from "../identity/sid.js";
+import type { AccountNames } from "./account-names.js";
+import type { Accounts } from "./accounts.js";
+import type { Domains } from "./domains.js";
+import { parseName } from "./naming.js";
+
+interface Parts {
+  readonly settings: Pick<Settings, "separator">;
+  readonly accounts: Accounts;
+  readonly domains: Domains;
+  readonly hostGroups: HostGroups;
+  readonly local: LocalAccounts;
+  readonly names: AccountNames;
+}
+
+/** Names to SIDs and back, as Windows knows them. */
+export class Principals {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  async byName(text: string): Promise<Principal | undefined> {
+    const { domains, names, settings } = this.#parts;
+    if (Buffer.byteLength(text) > MAX_NAME_BYTES) return undefined;
+    const parsed = parseName(text, [settings.separator, "\\"]);
+    if (parsed.form !== "upn") {
+      const domainName = parsed.form === "bare" ? domains.joined.name : parsed.domain;
+      const domain = domains.byName(domainName);
+      if (domain === undefined) return this.ofHostByName(domainName, parsed.name);
+      if (parsed.name === "") return this.ofHostBySid(domain.sid);
+    }
+    const account = await names.find(parsed);
+    return account && this.#ofAccount(account);
+  }
+
+  async bySids(sids: readonly Sid[]): Promise<Lookup<Principal>[]> {
+    const own = sids.map((sid) => (this.#parts.domains.ofAccount(sid) ? undefined : this.ofHostBySid(sid)));
+    const accounts = await this.#parts.accounts.bySids(sids.filter((_, index) => own[index] === undefined));
+    let next = 0;
+    return own.map((principal) =>
+      principal ? found(principal) : mapFound(accounts[next++] ?? absent, (account) => this.#ofAccount(account)),
+    );
+  }
+
+  /** A name that no controller need be asked about. */
+  ofHostByName(domain: string, name: string): Principal | undefined {
+    const { hostGroups, local } = this.#parts;
+    if (name === "" && foldAscii(domain) === foldAscii(hostGroups.domain.name)) {
+      return this.ofHostBySid(hostGroups.domain.sid);
+    }
+    const named = ({ principal }: { principal: Principal }): boolean =>
+      foldAscii(principal.domain) === foldAscii(domain) && lowerCase(principal.name) === lowerCase(name);
+    return hostGroups.all().find(named)?.principal ?? wellKnownByName(domain, name, local);
+  }
+
+  ofHostBySid(sid: Sid): Principal | undefined {
+    const { domains, hostGroups, local } = this.#parts;
+    const domain = sid === hostGroups.domain.sid ? hostGroups.domain : domains.bySid(sid);
+    if (domain) return { sid, domain: domain.name, name: "", type: "domain" };
+    return hostGroups.all().find(({ principal }) => principal.sid === sid)?.principal ?? wellKnownBySid(sid, local);
+  }
+
+  #ofAccount(account: Account): Principal {
+    const domain = this.#parts.domains.ofAccount(account.sid)?.name ?? "";
+    const type = account.kind === "group" && account.scope === "domain-local" ? "alias" : account.kind;
+    return { sid: account.sid, domain, name: account.name, type };
+  }
+}

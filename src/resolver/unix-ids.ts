@@ -1,0 +1,92 @@
+import type { HostGroup, HostGroups } from "../host/host-groups.js";
+import type { LocalAccounts } from "../host/local-accounts.js";
+import { unixIdOf, wellKnownBySid } from "../host/well-known.js";
+import type { Account } from "../identity/account.js";
+import type { IdQuery, UnixId } from "../identity/ids.js";
+import { absent, found, type Lookup } from "../identity/lookup.js";
+import { BUILTIN_DOMAIN, domainOf, type Sid } from "../identity/sid.js";
+import type { IdMapper, SidRequest } from "../idmap/id-mapper.js";
+import { chunks } from "../util/chunks.js";
+import { pace } from "../util/pace.js";
+import type { Accounts } from "./accounts.js";
+import type { AccountCache } from "./cache/account-cache.js";
+
+const BATCH = 500;
+
+interface Parts {
+  readonly accounts: Accounts;
+  readonly cache: AccountCache;
+  readonly hostGroups: HostGroups;
+  readonly local: LocalAccounts;
+  readonly mapper: IdMapper;
+}
+
+/** Ids for any SID: the host answers for its own, and the mapper for the rest. */
+export class UnixIds {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  hostGroup(matches: (group: HostGroup) => boolean): HostGroup | undefined {
+    return this.#parts.hostGroups.all().find(matches);
+  }
+
+  /** For SIDs that are known to exist. `kind` says what those are that the cache does not hold. */
+  async ofExisting(sids: readonly Sid[], kind: Account["kind"], allocate: boolean): Promise<Lookup<UnixId>[]> {
+    return this.#map(sids, (sid) => ({ kind, ...this.#request(sid) }), allocate);
+  }
+
+  /** For SIDs that a caller names. One that nothing can map yet gets an id only if it turns out to exist. */
+  async ofAny(sids: readonly Sid[]): Promise<Lookup<UnixId>[]> {
+    const answers: Lookup<UnixId>[] = [];
+    for (const batch of chunks(sids, BATCH)) {
+      const mapped = await this.#map(batch, (sid) => this.#request(sid), true);
+      const unknown = batch.filter((sid, index) => mapped[index]?.kind === "absent" && !this.#request(sid).kind);
+      const accounts = await this.#parts.accounts.bySids(unknown);
+      const existing = unknown.filter((_, index) => accounts[index]?.kind === "found");
+      const remapped = await this.#map(existing, (sid) => this.#request(sid), true);
+      const better = new Map<Sid, Lookup<UnixId>>();
+      for (const [index, sid] of unknown.entries()) {
+        const account = accounts[index];
+        if (account?.kind === "unavailable") better.set(sid, account);
+      }
+      for (const [index, sid] of existing.entries()) better.set(sid, remapped[index] ?? absent);
+      answers.push(...batch.map((sid, index) => better.get(sid) ?? mapped[index] ?? absent));
+      await pace();
+    }
+    return answers;
+  }
+
+  async toSids(ids: readonly IdQuery[]): Promise<Lookup<Sid>[]> {
+    const own = ids.map(({ type, id }) => (type === "gid" ? this.hostGroup(({ gid }) => gid === id) : undefined));
+    const mapped = await this.#parts.mapper.idsToSids(ids.filter((_, index) => own[index] === undefined));
+    let next = 0;
+    return own.map((group) => (group ? found(group.principal.sid) : (mapped[next++] ?? absent)));
+  }
+
+  async #map(sids: readonly Sid[], request: (sid: Sid) => SidRequest, allocate: boolean): Promise<Lookup<UnixId>[]> {
+    const own = sids.map((sid) => this.#ofHost(sid));
+    const requests = sids.filter((_, index) => own[index] === undefined).map(request);
+    const mapped = requests.length === 0 ? [] : await this.#parts.mapper.sidsToIds(requests, { allocate });
+    let next = 0;
+    return own.map((answer) => answer ?? mapped[next++] ?? absent);
+  }
+
+  #ofHost(sid: Sid): Lookup<UnixId> | undefined {
+    const group = this.hostGroup(({ principal }) => principal.sid === sid);
+    if (group) return found({ type: "gid", id: group.gid });
+    const unix = sid.startsWith("S-1-22-") ? unixIdOf(sid) : undefined;
+    if (unix) return found(unix);
+    // A BUILTIN or local group has no gid until it is created.
+    const domain = domainOf(sid);
+    return domain === BUILTIN_DOMAIN || domain === this.#parts.hostGroups.domain.sid ? absent : undefined;
+  }
+
+  #request(sid: Sid): SidRequest {
+    const account = this.#parts.cache.get(sid)?.account.value;
+    if (account) return { sid, kind: account.kind, account };
+    return wellKnownBySid(sid, this.#parts.local)?.type === "well-known" ? { sid, kind: "group" } : { sid };
+  }
+}
