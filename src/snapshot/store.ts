@@ -1,0 +1,208 @@
+import { mkdirSync } from "node:fs";
+import { dirname } from "node:path";
+import type { Log } from "../log/log.js";
+import { Compaction } from "./compaction.js";
+import { GONE, removeSnapshotFile, SnapshotFile } from "./file.js";
+import { type Key, Layout, toSeconds } from "./format.js";
+
+const HEARTBEAT_MS = 1000;
+const WARNING_PAUSE_MS = 60_000;
+const COMPACTION_PAUSE_MS = 5000;
+/** About a thousand records, or a few milliseconds. */
+const STEP_BYTES = 128 << 10;
+/** Each byte put during a compaction pays for copying this many, so the copy ends before the successor fills. */
+const COPY_PACE = 4;
+
+function vouchedUntil(): number {
+  return toSeconds(Date.now()) + Layout.vouchSeconds;
+}
+
+/** Keeps one good file at the path, through growth, damage, deletion and a full disk. No method throws. */
+export class SnapshotStore {
+  readonly #path: string;
+  readonly #log: Log;
+  readonly #onRebuilt: () => void;
+  readonly #heartbeat = setInterval(() => this.#beat(), HEARTBEAT_MS).unref();
+  #file: SnapshotFile | undefined;
+  #compaction: Compaction | undefined;
+  #copyOwed = 0;
+  #compactAfter = 0;
+  #warnAfter = 0;
+  #leaseUntil = 0;
+  /** The file's change time after our last write; undefined while this turn of the event loop is writing. */
+  #stamp: bigint | undefined;
+  #closed = false;
+
+  /** `onRebuilt` is called when an empty file has taken the place of one that was lost. */
+  constructor(path: string, log: Log, onRebuilt: () => void) {
+    this.#path = path;
+    this.#log = log;
+    this.#onRebuilt = onRebuilt;
+    this.startAfresh();
+  }
+
+  startAfresh(): void {
+    if (this.#closed) return;
+    this.#guard(() => {
+      this.#dropCompaction();
+      mkdirSync(dirname(this.#path), { recursive: true, mode: 0o755 });
+      const file = new SnapshotFile(this.#path);
+      try {
+        this.#publish(file);
+      } catch (error) {
+        if (this.#file !== file) file.close();
+        throw error;
+      }
+    });
+  }
+
+  put(record: Buffer, keys: readonly Key[]): void {
+    this.change((file) => {
+      if (!this.#compaction && file.isCrowded(record.length)) this.#beginCompaction(file, record.length);
+      if (!file.put(record, keys) && !this.#compaction) this.#warn("the snapshot's disk is full");
+    });
+    this.#compact(({ successor }) => successor.put(record, keys));
+    this.#copyOwed += record.length * COPY_PACE;
+    if (this.#copyOwed >= STEP_BYTES) this.#copyStep();
+  }
+
+  /** Applies a change to the file that readers see. */
+  change(apply: (file: SnapshotFile) => void): void {
+    this.#guard(() => {
+      if (!this.#file) return;
+      this.#expectUntouched(this.#file);
+      apply(this.#file);
+    });
+  }
+
+  /** Applies a change that must also hold in the file that will follow. */
+  changeForGood(apply: (file: SnapshotFile) => void): void {
+    this.change(apply);
+    this.#compact(({ successor }) => apply(successor));
+  }
+
+  renewLease(until: number): void {
+    this.#leaseUntil = until;
+    this.change((file) => file.setHeader("lease", until));
+  }
+
+  close(): void {
+    clearInterval(this.#heartbeat);
+    this.#closed = true;
+    this.change((file) => {
+      this.#dropCompaction();
+      file.setHeader("vouched", 0);
+      this.#file = undefined;
+      file.close();
+    });
+  }
+
+  #beat(): void {
+    this.change((file) => file.setHeader("vouched", vouchedUntil()));
+    if (this.#file) return;
+    this.startAfresh();
+    if (this.#file) this.#onRebuilt();
+  }
+
+  /** Any write, cut, rename or removal by another program shows in the path's inode or change time. */
+  #expectUntouched(file: SnapshotFile): void {
+    if (this.#stamp === undefined) return;
+    if (this.#stamp === GONE || this.#stamp !== file.changedAt()) {
+      throw new Error("another program changed or removed the file");
+    }
+    this.#stampLater(file);
+  }
+
+  #stampLater(file: SnapshotFile): void {
+    this.#stamp = undefined;
+    setImmediate(() => {
+      if (this.#file === file) this.#stamp = file.changedAt();
+    });
+  }
+
+  #publish(file: SnapshotFile): void {
+    file.publish(this.#leaseUntil, vouchedUntil());
+    const old = this.#file;
+    this.#file = file;
+    this.#stampLater(file);
+    old?.setHeader("retired", 1);
+    old?.close();
+  }
+
+  #beginCompaction(file: SnapshotFile, incomingBytes: number): void {
+    if (performance.now() < this.#compactAfter) return;
+    try {
+      this.#compaction = new Compaction(this.#path, file, incomingBytes);
+    } catch (error) {
+      this.#postponeCompaction(error);
+      return;
+    }
+    const compaction = this.#compaction;
+    const proceed = (): void => {
+      if (this.#compaction !== compaction) return;
+      this.#copyStep();
+      setImmediate(proceed);
+    };
+    setImmediate(proceed);
+  }
+
+  #copyStep(): void {
+    this.#copyOwed = 0;
+    if (this.#compaction) this.change(() => {});
+    this.#compact((compaction) => {
+      if (!compaction.step(STEP_BYTES)) return;
+      this.#publish(compaction.successor);
+      this.#compaction = undefined;
+    });
+  }
+
+  /** A compaction that fails costs only itself: the file in service is still right. */
+  #compact(work: (compaction: Compaction) => void): void {
+    try {
+      if (this.#compaction) work(this.#compaction);
+    } catch (error) {
+      this.#guard(() => this.#postponeCompaction(error));
+    }
+  }
+
+  #postponeCompaction(error: unknown): void {
+    this.#warn("could not make a larger snapshot", error);
+    this.#compactAfter = performance.now() + COMPACTION_PAUSE_MS;
+    this.#dropCompaction();
+  }
+
+  #dropCompaction(): void {
+    const successor = this.#compaction?.successor;
+    this.#compaction = undefined;
+    if (successor !== this.#file) successor?.close();
+  }
+
+  /** A file that missed a change must not be read again. The next heartbeat makes a new one. */
+  #guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.#warn("the snapshot is out of use until it has been rebuilt", error);
+      const file = this.#file;
+      for (const step of [
+        (): void => this.#dropCompaction(),
+        (): void => file?.setHeader("retired", 1),
+        (): void => file?.close(),
+        (): void => removeSnapshotFile(this.#path),
+      ]) {
+        try {
+          step();
+        } catch (err) {
+          this.#log.debug({ err, path: this.#path }, "could not clear the snapshot away");
+        }
+      }
+      this.#file = undefined;
+    }
+  }
+
+  #warn(message: string, err?: unknown): void {
+    if (performance.now() < this.#warnAfter) return;
+    this.#warnAfter = performance.now() + WARNING_PAUSE_MS;
+    this.#log.warn({ err, path: this.#path }, `${message}; lookups that it lacks go through the socket`);
+  }
+}
