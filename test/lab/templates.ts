@@ -133,7 +133,8 @@ const joinSecondController: Step = async (network, controllers) => {
   await dc2.write("/etc/krb5.conf", await dc1.read("/etc/krb5.conf"));
   await dc2.sambaTool("domain", "join", CORP.dns, "DC", `--server=${dc1.fqdn}`, ADMINISTRATOR, ...settings(dc2));
   await configure(dc2);
-  await dc2.ok(["samba_dnsupdate", "--use-samba-tool", `--rpc-server-ip=${dc1.address}`], { timeoutMs: 600_000 });
+  const addresses = [`--rpc-server-ip=${dc1.address}`, `--current-ip=${dc2.address}`];
+  await dc2.ok(["samba_dnsupdate", "--use-samba-tool", ...addresses], { timeoutMs: 600_000 });
   for (const partition of [CORP.dn, `DC=DomainDnsZones,${CORP.dn}`, `DC=ForestDnsZones,${CORP.dn}`]) {
     await dc2.sambaTool("drs", "replicate", dc2.fqdn, dc1.fqdn, partition, "--local", ADMINISTRATOR);
   }
