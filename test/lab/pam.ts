@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { cached } from "./cache.js";
 import { PASSWORD } from "./domains.js";
 import type { Host, RunOptions } from "./host.js";
-import { PAM_SERVICE } from "./members.js";
+import { PAM_SERVICE, SssdMember } from "./members.js";
 import { PROJECT } from "./process.js";
 
 const CODES = `SUCCESS OPEN_ERR SYMBOL_ERR SERVICE_ERR SYSTEM_ERR BUF_ERR PERM_DENIED AUTH_ERR CRED_INSUFFICIENT
@@ -37,7 +37,10 @@ export async function login(
 ): Promise<LoginResult> {
   const { service: serviceName = PAM_SERVICE, remoteHost = "" } = options;
   const stdin = JSON.stringify({ username, password, serviceName, remoteHost });
-  const { code, ms } = JSON.parse(await host.ok(["node", `${PROJECT}/test/lab/pam-login.mjs`], { ...options, stdin }));
+  // Once unloaded, pam_sss crashes the thread that used it, when that thread ends.
+  const env = host instanceof SssdMember ? { LD_PRELOAD: "/usr/$LIB/security/pam_sss.so" } : {};
+  const command = ["node", `${PROJECT}/test/lab/pam-login.mjs`];
+  const { code, ms } = JSON.parse(await host.ok(command, { env, ...options, stdin }));
   return { ok: code === 0, code: codeName(code), ms };
 }
 
