@@ -24,6 +24,8 @@ const SETTINGS = [
 // Nothing that wakes up by itself: no replication, topology check or DNS update.
 const SERVICES = "s3fs, rpc, ldap, cldap, kdc, winbindd, dns";
 
+const DC2_PARTITIONS = [`DC=DomainDnsZones,${CORP.dn}`, `DC=ForestDnsZones,${CORP.dn}`, CORP.dn];
+
 export interface DomainOptions {
   /** A second controller for CORP. */
   readonly dc2?: boolean;
@@ -45,7 +47,7 @@ export async function template(options: DomainOptions): Promise<string> {
     folder = await extend(folder, `crowd${options.crowd}`, entries, async (_, { dc1 }) => dc1?.add(entries));
   }
   if (options.partner) folder = await extend(folder, "partner", [PARTNER, PARTNER_CAST], trustPartner);
-  if (options.dc2) folder = await extend(folder, "dc2", CONTROLLERS.dc2, joinSecondController);
+  if (options.dc2) folder = await extend(folder, "dc2", DC2_PARTITIONS, joinSecondController);
   return folder;
 }
 
@@ -135,7 +137,8 @@ const joinSecondController: Step = async (network, controllers) => {
   await configure(dc2);
   const addresses = [`--rpc-server-ip=${dc1.address}`, `--current-ip=${dc2.address}`];
   await dc2.ok(["samba_dnsupdate", "--use-samba-tool", ...addresses], { timeoutMs: 600_000 });
-  for (const partition of [CORP.dn, `DC=DomainDnsZones,${CORP.dn}`, `DC=ForestDnsZones,${CORP.dn}`]) {
+  // The domain comes last: samba-tool takes its position as that of every partition.
+  for (const partition of DC2_PARTITIONS) {
     await dc2.sambaTool("drs", "replicate", dc2.fqdn, dc1.fqdn, partition, "--local", ADMINISTRATOR);
   }
   await dc2.start();
