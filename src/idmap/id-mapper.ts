@@ -1,6 +1,6 @@
 import type { Account } from "../identity/account.js";
 import type { IdQuery, IdRange, UnixId } from "../identity/ids.js";
-import type { Lookup } from "../identity/lookup.js";
+import type { Absent, Lookup } from "../identity/lookup.js";
 import type { Sid } from "../identity/sid.js";
 
 export interface SidRequest {
@@ -10,6 +10,15 @@ export interface SidRequest {
   /** Spares a back end that maps by name or by attribute a trip to the controller. */
   readonly account?: Account;
 }
+
+/** A SID that has no id, and why, in words that follow "it has no id because". */
+export interface Unmapped extends Absent {
+  readonly reason: string;
+  /** The range is to blame: it is full, or the RID lies past its end. */
+  readonly exhausted?: boolean;
+}
+
+export type IdAnswer = Lookup<UnixId> | Unmapped;
 
 export interface RangeStatus {
   /** A NetBIOS name, or `*`. */
@@ -26,12 +35,14 @@ export interface RangeStatus {
 export interface IdMapper {
   /**
    * One answer for each request, in order. With `allocate` false no id is allocated, and a SID that would need
-   * one is absent.
+   * one is absent, which says nothing of what a later call that may allocate will answer.
    */
-  sidsToIds(requests: readonly SidRequest[], options: { allocate: boolean }): Promise<Lookup<UnixId>[]>;
+  sidsToIds(requests: readonly SidRequest[], options: { allocate: boolean }): Promise<IdAnswer[]>;
   idsToSids(ids: readonly IdQuery[]): Promise<Lookup<Sid>[]>;
   /** Takes a new id from the default range, tied to no SID. */
   allocateId(type: "uid" | "gid"): Promise<Lookup<number>>;
+  /** Whether a gid that was read from this user, for `unix_primary_group`, passes the check of the user's range. */
+  allowsGid(sid: Sid, gid: number): boolean;
   /** The range and back end that serve this SID. */
   rangeOf(sid: Sid): RangeStatus | undefined;
   ranges(): RangeStatus[];

@@ -1,23 +1,73 @@
+import { isDomainSid, parseSid, type Sid } from "../../identity/sid.js";
 import type { BackendDeclaration } from "../backend-declaration.js";
-import { choice, flag, integer, optionalText } from "../option.js";
+import { choice, flag, integer, type Option, optionalText, parsedBy, parseList, unquote } from "../option.js";
 
 export const ownIdmapOptions = {};
 
-const ldapUrl = optionalText("ldap_url", "The server's URL; several, parted by blanks, fail over.");
-const ldapUserDn = optionalText("ldap_user_dn", "Whom to bind as; `idmap secret` stores the password.");
+/** Undefined when it is not set. `parse` gives undefined for text that it does not take. */
+function optional<T>(
+  option: Option<unknown>,
+  takes: string,
+  parse: (text: string) => T | undefined,
+): Option<T | undefined> {
+  const given = (text: string): { value?: T } | undefined => {
+    if (text === "") return {};
+    const value = parse(unquote(text));
+    return value === undefined ? undefined : { value };
+  };
+  return { ...option, takes, schema: parsedBy(given, `is not ${takes}`).transform(({ value }) => value) };
+}
+
+function optionalPath(name: string, description: string): Option<string | undefined> {
+  return optional(optionalText(name, description), "an absolute path", (text) => (text[0] === "/" ? text : undefined));
+}
+
+function parseUrls(text: string): string[] | undefined {
+  const urls = parseList(text);
+  const isLdap = (url: string): boolean => /^ldap[si]?:\/\/[^/]*\/?$/i.test(url) && URL.canParse(url);
+  return urls.length > 0 && urls.every(isLdap) ? urls : undefined;
+}
+
+function parseDomainSid(text: string): Sid | undefined {
+  const sid = parseSid(text);
+  return sid !== undefined && isDomainSid(sid) ? sid : undefined;
+}
+
+const ldapAccess = {
+  ldapUrl: optional(
+    optionalText("ldap_url", "The server's URL; several, parted by blanks, fail over."),
+    "a list of ldap://, ldaps:// or ldapi:// URLs",
+    parseUrls,
+  ),
+  ldapUserDn: optionalText("ldap_user_dn", "Whom to bind as; `idmap secret` stores the password."),
+  ldapBind: choice("ldap_bind", "simple", ["simple", "gssapi"], "`gssapi` binds with the machine's key, over TLS."),
+  ldapCaFile: optionalPath("ldap_ca_file", "Whom to trust for TLS; else `TLS_CACERT` of ldap.conf, else the system."),
+};
 const tdb = { description: "Allocates ids in order of first use, and stores them on this host.", options: {} };
 
 export const BACKENDS = {
   tdb,
   tdb2: {
     description: "Another spelling of `tdb`.",
-    options: { script: optionalText("script", "A program that supplies missing mappings, which are then stored.") },
+    options: { script: optionalPath("script", "A program that supplies missing mappings, which are then stored.") },
   },
   rid: {
     description: "The RID plus the start of the range.",
     options: { baseRid: integer("base_rid", 0, "The RID that gets the first id.") },
   },
-  sss: { description: "SSSD's formula.", options: {} },
+  sss: {
+    description: "SSSD's formula. The range only filters its ids.",
+    options: {
+      rangeMin: integer("range_min", 200_000, "SSSD's `ldap_idmap_range_min`.", { min: 1 }),
+      rangeMax: integer("range_max", 2_000_200_000, "SSSD's `ldap_idmap_range_max`.", { min: 1 }),
+      rangeSize: integer("range_size", 200_000, "SSSD's `ldap_idmap_range_size`.", { min: 1000 }),
+      defaultDomainSid: optional(
+        optionalText("default_domain_sid", "SSSD's `ldap_idmap_default_domain_sid`: it gets the first slice."),
+        "a domain's SID",
+        parseDomainSid,
+      ),
+    },
+  },
   autorid: {
     description: "Gives each domain a part of the range on first use.",
     defaultOnly: true,
@@ -38,7 +88,7 @@ export const BACKENDS = {
   ldap: {
     description: "Allocates ids in an LDAP directory that members share.",
     required: ["ldap_url"],
-    options: { ldapUrl, ldapBaseDn: optionalText("ldap_base_dn", "Where the mappings are."), ldapUserDn },
+    options: { ...ldapAccess, ldapBaseDn: optionalText("ldap_base_dn", "Where the mappings are.") },
   },
   rfc2307: {
     description: "Reads ids from `posixAccount` and `posixGroup` entries, by name.",
@@ -47,8 +97,7 @@ export const BACKENDS = {
       ldapServer: choice("ldap_server", "ad", ["ad", "stand-alone"], "Where the entries are."),
       bindPathUser: optionalText("bind_path_user", "The base of the users."),
       bindPathGroup: optionalText("bind_path_group", "The base of the groups."),
-      ldapUrl,
-      ldapUserDn,
+      ...ldapAccess,
       ldapDomain: optionalText("ldap_domain", "The domain that holds the entries, when it is another one."),
       userCn: flag("user_cn", false, "Finds users by `cn` rather than `uid`."),
       realm: optionalText("realm", "Names in the entries end in `@` and this realm."),
@@ -61,12 +110,12 @@ export const BACKENDS = {
   script: {
     description: "Asks a program.",
     required: ["script"],
-    options: { script: optionalText("script", "The program.") },
+    options: { script: optionalPath("script", "The program.") },
   },
   module: {
     description: "Loads a back end from a JavaScript module, which gets every option of the block.",
     required: ["module"],
     open: true,
-    options: { module: optionalText("module", "The module's absolute path.") },
+    options: { module: optionalPath("module", "The module's absolute path.") },
   },
 } satisfies Record<string, BackendDeclaration>;

@@ -65,9 +65,7 @@ function copyToMemory(path: string): Database | SidbridgeError {
   const original = openChecked(path);
   if (original instanceof Error) return original;
   try {
-    const image = original.serialize();
-    // Bytes 18 and 19 of the header name the kind of journal, and a database in memory can have no write-ahead log.
-    return new Sqlite(image.fill(1, 18, 20));
+    return new Sqlite(original.serialize());
   } finally {
     original.close();
   }

@@ -25,7 +25,13 @@ const VERSION_1 = `
   ) STRICT, WITHOUT ROWID;
   CREATE INDEX learned_by_id ON learned (source, id);
 
+  -- The BUILTIN, local and mapped groups of this host.
+  CREATE TABLE host_groups (
+    keeper TEXT NOT NULL, sid TEXT NOT NULL, name TEXT NOT NULL, type TEXT NOT NULL, gid INTEGER NOT NULL,
+    comment TEXT NOT NULL, members TEXT NOT NULL, PRIMARY KEY (keeper, sid)
+  ) STRICT, WITHOUT ROWID;
+
   CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT, WITHOUT ROWID;
 `;
 
-export const IDMAP_FORMAT: DatabaseFormat = { migrations: [VERSION_1], durable: true };
+export const IDMAP_FORMAT: DatabaseFormat = { migrations: [VERSION_1], durable: true, selfContained: true };

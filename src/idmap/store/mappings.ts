@@ -82,11 +82,14 @@ export class MappingTable {
     this.#connection.changed({ change: "allocated", type, id }, `allocated ${type} ${id}, for no SID`);
   }
 
+  isReserved({ type, id }: IdQuery): boolean {
+    return this.#connection.get("SELECT 1 FROM reserved WHERE type = ? AND id = ?", type, id) !== undefined;
+  }
+
   /** Whether any pool maps or reserves it. */
   isTaken({ type, id }: IdQuery): boolean {
-    const sql =
-      "SELECT 1 FROM mappings WHERE type = ? AND id = ? UNION ALL SELECT 1 FROM reserved WHERE type = ? AND id = ?";
-    return this.#connection.get(sql, type, id, type, id) !== undefined;
+    const mapped = this.#connection.get("SELECT 1 FROM mappings WHERE type = ? AND id = ?", type, id);
+    return mapped !== undefined || this.isReserved({ type, id });
   }
 
   /** The high-water mark of a block (`*` or a domain's name): the next id to try. */

@@ -1,0 +1,75 @@
+import type { AccountDirectory } from "../directory/directory.js";
+import type { Account } from "../identity/account.js";
+import type { Domain } from "../identity/domain.js";
+import type { IdQuery, IdRange } from "../identity/ids.js";
+import { absent, found, type Lookup } from "../identity/lookup.js";
+import type { Sid } from "../identity/sid.js";
+import type { Log } from "../log/log.js";
+import type { IdAnswer, SidRequest, Unmapped } from "./id-mapper.js";
+
+type Awaitable<T> = T | Promise<T>;
+
+/**
+ * One way to map SIDs to ids. Each list gets one answer for each item, in order, and whatever is thrown makes all of
+ * them unavailable. A back end checks nothing: the mapper does, for all of them.
+ */
+export interface Backend {
+  sidsToIds(requests: readonly SidRequest[], options: { allocate: boolean }): Awaitable<readonly IdAnswer[]>;
+  idsToSids(ids: readonly IdQuery[]): Awaitable<readonly Lookup<Sid>[]>;
+  /** A new id for no SID. Only a back end that allocates has it. */
+  allocateId?(type: IdQuery["type"]): Awaitable<Lookup<number> | Unmapped>;
+  /** How many ids of the range are spent. */
+  used?(): number | undefined;
+  /** Drops what is held in memory. */
+  flush?(): void;
+  close?(): Awaitable<void>;
+}
+
+/** What a back end is told about its `idmap config` block. */
+export interface BackendContext {
+  /** A NetBIOS name, or `*`. */
+  readonly block: string;
+  readonly range: IdRange;
+  readonly readOnly: boolean;
+  readonly log: Log;
+  readonly directory: Pick<AccountDirectory, "domains" | "findBySids" | "findByName">;
+  /** The known domains that this block serves, the joined one first. */
+  domains(): readonly Domain[];
+  /** Whether the mapper would give this id out. An allocator skips those that it would not. */
+  isUsable(id: IdQuery): boolean;
+}
+
+export function unmapped(reason: string): Unmapped {
+  return { kind: "absent", reason };
+}
+
+export function exhausted(reason: string): Unmapped {
+  return { kind: "absent", reason, exhausted: true };
+}
+
+export function typeOfKind(kind: Account["kind"]): IdQuery["type"] {
+  return kind === "user" ? "uid" : "gid";
+}
+
+/** The account of each request: the one that it carries if that will do, and else the directory's. */
+export async function accountsOf(
+  context: BackendContext,
+  requests: readonly SidRequest[],
+  willDo: (account: Account) => boolean = () => true,
+): Promise<Lookup<Account>[]> {
+  const carried = requests.map(({ account }) => (account !== undefined && willDo(account) ? account : undefined));
+  const missing = requests.filter((_, index) => carried[index] === undefined).map(({ sid }) => sid);
+  const fetched = missing.length === 0 ? [] : await context.directory.findBySids(missing);
+  let next = 0;
+  return carried.map((account) => (account === undefined ? (fetched[next++] ?? absent) : found(account)));
+}
+
+/** The SID of the first account of this name and kind in the block's domains. */
+export async function sidOfName(context: BackendContext, name: string, type: IdQuery["type"]): Promise<Lookup<Sid>> {
+  for (const domain of context.domains()) {
+    const account = await context.directory.findByName(domain, name);
+    if (account.kind === "unavailable") return account;
+    if (account.kind === "found" && typeOfKind(account.value.kind) === type) return found(account.value.sid);
+  }
+  return absent;
+}

@@ -1,0 +1,94 @@
+import { formatRange } from "../config/range.js";
+import type { IdQuery, IdRange } from "../identity/ids.js";
+import { absent, type Lookup, unavailable } from "../identity/lookup.js";
+import type { Sid } from "../identity/sid.js";
+import type { Log } from "../log/log.js";
+import type { Backend } from "./backend.js";
+import { answerEach } from "./batches.js";
+import type { IdCheck } from "./check.js";
+import type { IdAnswer, RangeStatus, SidRequest, Unmapped } from "./id-mapper.js";
+
+export interface BlockParts {
+  readonly name: string;
+  readonly backendName: string;
+  readonly range: IdRange;
+  readonly readOnly: boolean;
+  readonly computes: boolean;
+  readonly backend: Backend;
+  readonly check: IdCheck;
+  readonly log: Log;
+}
+
+/** Any local user can ask about any SID, so the complaints that reach the log are counted. */
+const MAX_COMPLAINTS = 100;
+const COMPLAINT_PERIOD_MS = 10 * 60_000;
+
+/** One `idmap config` block at work: its back end behind the check, and what has gone wrong in it. */
+export class Block {
+  readonly parts: BlockParts;
+  readonly #complaints = new Set<string>();
+  #complaintsSince = 0;
+  #problem: string | undefined;
+
+  constructor(parts: BlockParts) {
+    this.parts = parts;
+  }
+
+  async sidsToIds(requests: readonly SidRequest[], asked: boolean): Promise<IdAnswer[]> {
+    const { backend, check, readOnly } = this.parts;
+    const answers = await answerEach(requests, () => backend.sidsToIds(requests, { allocate: asked && !readOnly }));
+    return requests.map(({ sid, kind }, index) => {
+      const answer = check.apply(answers[index] ?? absent, kind);
+      if ("reason" in answer) this.#noteUnmapped(sid, answer, asked);
+      else if (answer.kind === "unavailable" && asked) this.#complain(`cannot map ids: ${answer.cause.message}`);
+      return answer;
+    });
+  }
+
+  /** The back end's word alone: the mapper confirms each SID by mapping it forward. */
+  idsToSids(ids: readonly IdQuery[]): Promise<readonly Lookup<Sid>[]> {
+    return answerEach(ids, () => this.parts.backend.idsToSids(ids));
+  }
+
+  async allocateId(type: IdQuery["type"]): Promise<Lookup<number>> {
+    const { backend, readOnly } = this.parts;
+    if (backend.allocateId === undefined || readOnly) return absent;
+    try {
+      const answer = await backend.allocateId(type);
+      if ("reason" in answer) this.#noteUnmapped(`a new ${type}`, answer, true);
+      const objection = answer.kind === "found" ? this.parts.check.objection({ type, id: answer.value }) : undefined;
+      if (objection === undefined) return answer;
+      this.#complain(`a new ${type} is refused: ${objection}`);
+      return absent;
+    } catch (cause) {
+      return unavailable(cause);
+    }
+  }
+
+  status(): RangeStatus {
+    const { name, backendName, range, backend } = this.parts;
+    const status = { domain: name, backend: backendName, range };
+    try {
+      return { ...status, used: backend.used?.(), problem: this.#problem };
+    } catch (cause) {
+      return { ...status, problem: unavailable(cause).cause.message };
+    }
+  }
+
+  #noteUnmapped(subject: string, answer: Unmapped, asked: boolean): void {
+    const message = `${subject} is unmapped: ${answer.reason}`;
+    if (answer.exhausted) this.#problem = `${message}. Widen the range ${formatRange(this.parts.range)} upwards.`;
+    if (asked || answer.exhausted) this.#complain(message);
+  }
+
+  #complain(message: string): void {
+    if (Date.now() - this.#complaintsSince > COMPLAINT_PERIOD_MS) {
+      this.#complaints.clear();
+      this.#complaintsSince = Date.now();
+    }
+    if (this.#complaints.size >= MAX_COMPLAINTS || this.#complaints.has(message)) return;
+    this.#complaints.add(message);
+    const { name, backendName, range, log } = this.parts;
+    log.warn(`${message} (idmap config ${name}: ${backendName}, range ${formatRange(range)})`);
+  }
+}

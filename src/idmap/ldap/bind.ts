@@ -1,0 +1,42 @@
+import { BindRequest } from "ldapts";
+import { SYSTEM_KEYTAB } from "../../config/paths.js";
+import { isRefusal, LdapResult } from "../../directory/errors.js";
+import type { Connection } from "../../directory/wire/connection.js";
+import { gssapiBindRequest } from "../../directory/wire/requests.js";
+import { SidbridgeError } from "../../identity/errors.js";
+import type { Credentials } from "./access.js";
+
+/** RFC 4752, 3.3: no security layer, since TLS is one already; no buffer size; no other identity. */
+const NO_SECURITY_LAYER = Buffer.from([1, 0, 0, 0]).toString("base64");
+
+async function bindByGssapi(connection: Connection, host: string, principal: string): Promise<void> {
+  // The package has no other way to be given a keytab, or kept out of root's own ticket cache.
+  process.env.KRB5_CLIENT_KTNAME = SYSTEM_KEYTAB;
+  process.env.KRB5CCNAME = "MEMORY:sidbridge-idmap";
+  const { default: kerberos } = await import("kerberos");
+  const client = await kerberos.initializeClient(`ldap@${host}`, { principal, mechOID: kerberos.GSS_MECH_OID_KRB5 });
+  const exchange = async (token: string | null): Promise<string> =>
+    (await connection.send(gssapiBindRequest(Buffer.from(token ?? "", "base64")))).saslToken.toString("base64");
+  let challenge = "";
+  while (!client.contextComplete) challenge = await exchange(await client.step(challenge));
+  await client.unwrap(challenge);
+  const last = await connection.send(gssapiBindRequest(Buffer.from(await client.wrap(NO_SECURITY_LAYER), "base64")));
+  if (last.code !== LdapResult.success) throw new SidbridgeError("bad-bind", "it did not finish the GSSAPI bind");
+}
+
+async function bindByPassword(connection: Connection, dn: string, password: string): Promise<void> {
+  try {
+    await connection.send((messageId) => new BindRequest({ messageId, dn, password }));
+  } catch (cause) {
+    if (!isRefusal(cause, LdapResult.invalidCredentials)) throw cause;
+    const advice = 'Store the right one with "sidbridge idmap secret"';
+    throw new SidbridgeError("bad-secret", `it refuses the password of ${dn}. ${advice}`, { cause });
+  }
+}
+
+export async function bind(connection: Connection, host: string, credentials: Credentials): Promise<void> {
+  if (credentials.method === "gssapi") return bindByGssapi(connection, host, credentials.principal);
+  // An anonymous client binds too, so that a server that only accepts connections does not pass for a live one.
+  if (credentials.method === "anonymous") return bindByPassword(connection, "", "");
+  return bindByPassword(connection, credentials.dn, credentials.password());
+}

@@ -1,0 +1,82 @@
+import type { Entry } from "../../directory/entry.js";
+import type { Modification } from "../../directory/ldap.js";
+import { Connection, type Response } from "../../directory/wire/connection.js";
+import {
+  addRequest,
+  modifyRequest,
+  type Request,
+  searchRequest,
+  type WireSearch,
+} from "../../directory/wire/requests.js";
+import { errorCode } from "../../identity/errors.js";
+import { withDeadline } from "../../util/deadline.js";
+import { Limiter } from "../limiter.js";
+import type { LdapAccess } from "./access.js";
+import { bind } from "./bind.js";
+import { hostOf, openTransport } from "./transport.js";
+
+/** slapd hangs up on a client with too many requests waiting. */
+const MAX_IN_FLIGHT = 8;
+/** A firewall may drop an idle connection without a word, and the next lookup would pay for it with a timeout. */
+const IDLE_MS = 60_000;
+
+/** One bound connection. It never reconnects, and a request that passes its deadline ends it. */
+export class Session {
+  readonly #connection: Connection;
+  readonly #access: LdapAccess;
+  readonly #limiter = new Limiter(MAX_IN_FLIGHT);
+  readonly #idleTimer = setTimeout(() => this.close(), IDLE_MS).unref();
+
+  private constructor(connection: Connection, access: LdapAccess) {
+    this.#connection = connection;
+    this.#access = access;
+  }
+
+  static async open(url: URL, access: LdapAccess): Promise<Session> {
+    const abandon = new AbortController();
+    const opening = async (): Promise<Connection> => {
+      const connection = new Connection(await openTransport(url, access, abandon.signal));
+      await bind(connection, hostOf(url), access.credentials);
+      return connection;
+    };
+    try {
+      return new Session(await withDeadline(opening(), access.readTimeoutMs, "it"), access);
+    } catch (error) {
+      abandon.abort();
+      throw error;
+    }
+  }
+
+  get closed(): boolean {
+    return this.#connection.closed;
+  }
+
+  async search(search: WireSearch): Promise<Entry[]> {
+    return (await this.#send(searchRequest(search), this.#access.readTimeoutMs)).entries;
+  }
+
+  async add(dn: string, values: Readonly<Record<string, readonly string[]>>): Promise<void> {
+    await this.#send(addRequest(dn, values), this.#access.writeTimeoutMs);
+  }
+
+  async modify(dn: string, changes: readonly Modification[]): Promise<void> {
+    await this.#send(modifyRequest(dn, changes), this.#access.writeTimeoutMs);
+  }
+
+  close(): void {
+    clearTimeout(this.#idleTimer);
+    this.#connection.close();
+  }
+
+  #send(request: Request, timeoutMs: number): Promise<Response> {
+    return this.#limiter.run(async () => {
+      this.#idleTimer.refresh();
+      try {
+        return await withDeadline(this.#connection.send(request), timeoutMs, "it");
+      } catch (error) {
+        if (errorCode(error) === "timeout") this.close();
+        throw error;
+      }
+    });
+  }
+}

@@ -1,0 +1,109 @@
+import { BUILTIN_NAME } from "../host/well-known.js";
+import type { Domain } from "../identity/domain.js";
+import { type IdQuery, inRange, servesAs } from "../identity/ids.js";
+import { absent, type Lookup } from "../identity/lookup.js";
+import { BUILTIN_DOMAIN, domainOf, isDomainSid, type Sid } from "../identity/sid.js";
+import { unmapped } from "./backend.js";
+import { byPart } from "./batches.js";
+import type { Block } from "./block.js";
+import type { IdAnswer, IdMapper, RangeStatus, SidRequest } from "./id-mapper.js";
+
+const NO_BLOCK = unmapped("no idmap config serves its domain");
+
+/** Sends each SID and id to the one block that serves it. No answer ever falls through to another. */
+export class Mapper implements IdMapper {
+  readonly #blocks: ReadonlyMap<string, Block>;
+  readonly #domains: () => readonly Domain[];
+
+  constructor(blocks: readonly Block[], domains: () => readonly Domain[]) {
+    this.#blocks = new Map(blocks.map((block) => [block.parts.name, block]));
+    this.#domains = domains;
+  }
+
+  sidsToIds(requests: readonly SidRequest[], { allocate }: { allocate: boolean }): Promise<IdAnswer[]> {
+    const domains = this.#domains();
+    return byPart(
+      this.#withoutStrangers(requests, domains),
+      ({ sid }) => this.#blockOf(domainOf(sid), domains),
+      (block, part) => block?.sidsToIds(part, allocate) ?? part.map(() => NO_BLOCK),
+    );
+  }
+
+  idsToSids(ids: readonly IdQuery[]): Promise<Lookup<Sid>[]> {
+    const blocks = [...this.#blocks.values()];
+    return byPart(
+      ids,
+      (id) => blocks.find(({ parts }) => inRange(id.id, parts.range) && parts.check.objection(id) === undefined),
+      async (block, part) => (block ? this.#confirmed(part, await block.idsToSids(part)) : part.map(() => absent)),
+    );
+  }
+
+  async allocateId(type: IdQuery["type"]): Promise<Lookup<number>> {
+    return this.#hostBlock()?.allocateId(type) ?? absent;
+  }
+
+  allowsGid(sid: Sid, gid: number): boolean {
+    const block = this.#blockOf(domainOf(sid), this.#domains());
+    return block !== undefined && block.parts.check.objection({ type: "gid", id: gid }) === undefined;
+  }
+
+  rangeOf(sid: Sid): RangeStatus | undefined {
+    return this.#blockOf(domainOf(sid), this.#domains())?.status();
+  }
+
+  ranges(): RangeStatus[] {
+    return [...this.#blocks.values()].map((block) => block.status());
+  }
+
+  computes(domain: Sid): boolean {
+    return this.#blockOf(domain, this.#domains())?.parts.computes ?? false;
+  }
+
+  flush(): void {
+    for (const { parts } of this.#blocks.values()) parts.backend.flush?.();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#blocks.values()].map(({ parts }) => parts.backend.close?.()));
+  }
+
+  #blockOf(prefix: Sid, domains: readonly Domain[]): Block | undefined {
+    const domain = domains.find(({ sid }) => sid === prefix);
+    if (domain !== undefined) return this.#blocks.get(domain.name) ?? this.#blocks.get("*");
+    if (prefix === BUILTIN_DOMAIN) return this.#blocks.get(BUILTIN_NAME) ?? this.#blocks.get("*");
+    return isDomainSid(prefix) ? this.#blocks.get("*") : this.#hostBlock();
+  }
+
+  /** Serves what belongs to no domain: well-known SIDs, and ids for the host's own groups. */
+  #hostBlock(): Block | undefined {
+    const fallback = this.#blocks.get("*");
+    return fallback?.parts.backend.allocateId ? fallback : (this.#blocks.get(BUILTIN_NAME) ?? fallback);
+  }
+
+  /**
+   * While a block names a domain that is not known yet, any SID of an unknown domain may be that block's. Without
+   * its kind, such a SID gets no new id from `*`, which it would lose once the trust is discovered.
+   */
+  #withoutStrangers(requests: readonly SidRequest[], domains: readonly Domain[]): readonly SidRequest[] {
+    const placed = new Set(["*", BUILTIN_NAME, ...domains.map(({ name }) => name)]);
+    if ([...this.#blocks.keys()].every((name) => placed.has(name))) return requests;
+    return requests.map((request) => {
+      const prefix = domainOf(request.sid);
+      return domains.some(({ sid }) => sid === prefix) || !isDomainSid(prefix) ? request : { sid: request.sid };
+    });
+  }
+
+  /** A SID counts as an id's owner only if that is the id it is given, so both directions pass the same check. */
+  async #confirmed(ids: readonly IdQuery[], owners: readonly Lookup<Sid>[]): Promise<Lookup<Sid>[]> {
+    const requests = owners.flatMap((owner) => (owner.kind === "found" ? [{ sid: owner.value }] : []));
+    const forward = await this.sidsToIds(requests, { allocate: false });
+    let next = 0;
+    return ids.map(({ type, id }, index) => {
+      const owner = owners[index] ?? absent;
+      if (owner.kind !== "found") return owner;
+      const mapped = forward[next++] ?? absent;
+      if (mapped.kind === "unavailable") return mapped;
+      return mapped.kind === "found" && mapped.value.id === id && servesAs(mapped.value, type) ? owner : absent;
+    });
+  }
+}
