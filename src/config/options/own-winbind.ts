@@ -5,7 +5,7 @@ export const winbindSocketOptions = {
     "sidbridge:winbind socket",
     "auto",
     ["auto", "yes", "no"],
-    "Whether to answer Samba's programs on winbindd's sockets. `auto`: where Samba's client library is installed.",
+    "Whether to answer Samba's programs on winbindd's sockets. `auto`: where smbd, winbindd or ntlm_auth is installed.",
     { true: "yes", on: "yes", 1: "yes", false: "no", off: "no", 0: "no" },
   ),
   winbindInterface: choice(

@@ -81,7 +81,12 @@ const NO_EXTRA = Buffer.alloc(0);
 
 /** Extra data that is text gets its NUL. */
 export function reply<L extends Layout>(layout: L, values: Partial<Values<L>>, extra?: Buffer | string): Buffer {
-  return message(Result.ok, layout, values, typeof extra === "string" ? Buffer.from(`${extra}\0`) : (extra ?? NO_EXTRA));
+  return message(
+    Result.ok,
+    layout,
+    values,
+    typeof extra === "string" ? Buffer.from(`${extra}\0`) : (extra ?? NO_EXTRA),
+  );
 }
 
 export function failure(values: Partial<Values<typeof Reply.auth>>): Buffer {

@@ -50,7 +50,12 @@ export const Request = {
     sealedOldHashLength: unsigned(1366, 2),
   },
   logoff: { user: text(320), cacheName: text(576), uid: unsigned(832) },
-  cachedChallenge: { uid: unsigned(320), user: text(324), negotiateLength: unsigned(580), challengeLength: unsigned(584) },
+  cachedChallenge: {
+    uid: unsigned(320),
+    user: text(324),
+    negotiateLength: unsigned(580),
+    challengeLength: unsigned(584),
+  },
   savePassword: { uid: unsigned(320), user: text(324), password: text(580) },
   locate: { domain: text(320), flags: unsigned(1088) },
 } as const;

@@ -1,0 +1,79 @@
+import type { Logon } from "../../identity/account.js";
+import { domainOf, ridOf } from "../../identity/sid.js";
+import { PamCode, reasonOfStatus, verdict } from "../../login/verdict.js";
+import { describeStatus, NtStatus } from "../../netlogon/nt-status.js";
+import type { Validation } from "../../netlogon/validation.js";
+import type { Values } from "./layout.js";
+import { failure, lines, reply } from "./message.js";
+import { Flag, Reply } from "./structures.js";
+
+export type AuthValues = Partial<Values<typeof Reply.auth>>;
+/** An offline logon has only a part of what a controller sends. */
+export type LogonInfo = Partial<Validation> & Pick<Validation, "groups" | "extraSids">;
+
+/** Windows' "never", in seconds since 1970. */
+const NEVER = 910_692_730_085;
+const TIMES = [
+  "logonTime",
+  "logoffTime",
+  "kickoffTime",
+  "passwordLastSet",
+  "passwordCanChange",
+  "passwordMustChange",
+] as const;
+const GROUP_ENABLED = 0x7;
+const CACHED_ACCOUNT = 0x4;
+
+function pamCodeOf(status: number): number {
+  if (status === NtStatus.DOMAIN_CONTROLLER_NOT_FOUND) return PamCode.unavailable;
+  const reason = status === NtStatus.WRONG_PASSWORD ? "wrong-password" : reasonOfStatus(status);
+  return reason ? verdict(reason, "").pamCode : PamCode.systemError;
+}
+
+export function statusReply(status: number, more: AuthValues = {}, extra?: string): Buffer {
+  const { name: statusName, text: statusText } = describeStatus(status);
+  const values = { status, statusName, statusText, pamError: pamCodeOf(status), authoritative: true, ...more };
+  return status === NtStatus.OK ? reply(Reply.auth, values, extra) : failure(values);
+}
+
+export function offlineInfo({ user, groups }: Logon, domainName: string): LogonInfo {
+  const domainSid = domainOf(user.sid);
+  const [own, foreign] = [true, false].map((wanted) =>
+    groups.filter((sid) => (domainOf(sid) === domainSid) === wanted),
+  );
+  return {
+    domainName,
+    domainSid,
+    userName: user.name,
+    fullName: user.fullName,
+    userRid: ridOf(user.sid),
+    primaryGroupRid: ridOf(user.primaryGroup),
+    userFlags: CACHED_ACCOUNT,
+    logoffTime: Number.POSITIVE_INFINITY,
+    kickoffTime: Number.POSITIVE_INFINITY,
+    passwordMustChange: Number.POSITIVE_INFINITY,
+    groups: (own ?? []).map((sid) => ({ rid: ridOf(sid), attributes: GROUP_ENABLED })),
+    extraSids: (foreign ?? []).map((sid) => ({ sid, attributes: GROUP_ENABLED })),
+  };
+}
+
+function hex(value: number): string {
+  return `0x${value.toString(16).toUpperCase().padStart(8, "0")}`;
+}
+
+/** An accepted logon, with the user and their groups if the request's flags ask for them. */
+export function logonReply(flags: number, info: LogonInfo, more: AuthValues): Buffer {
+  if (!(flags & Flag.infoAsText)) return statusReply(NtStatus.OK, more);
+  const values: AuthValues = {
+    ...info,
+    ...Object.fromEntries(TIMES.map((name) => [name, Math.min(Math.floor((info[name] ?? 0) / 1000), NEVER)])),
+    validationLevel: info.upn === undefined ? 3 : 6,
+    groupCount: info.groups.length,
+    extraSidCount: info.extraSids.length,
+  };
+  const groups = [
+    ...info.groups.map(({ rid, attributes }) => `${hex(rid)}:${hex(attributes)}`),
+    ...info.extraSids.map(({ sid, attributes }) => `${sid}:${hex(attributes)}`),
+  ];
+  return statusReply(NtStatus.OK, { ...values, ...more }, lines(groups));
+}

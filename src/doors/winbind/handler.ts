@@ -1,0 +1,44 @@
+import type { Caller } from "../../identity/caller.js";
+import type { GroupEntry, PasswdEntry } from "../../identity/entries.js";
+import { type Lookup, unwrap } from "../../identity/lookup.js";
+import type { SavedPasswords } from "../../netlogon/saved-passwords.js";
+import type { Services } from "../services.js";
+import type { Cursor } from "./cursor.js";
+import { FAILED, type RequestMessage } from "./message.js";
+import type { InterfaceVersion } from "./structures.js";
+
+/** What all connections share. */
+export interface DoorState {
+  readonly version: InterfaceVersion;
+  readonly privilegedDirectory: string;
+  readonly savedPasswords: SavedPasswords;
+}
+
+/** One connection. */
+export interface Client {
+  readonly door: DoorState;
+  readonly caller: Caller;
+  /** It came through the privileged socket. */
+  readonly privileged: boolean;
+  /** It is in the group that may open the privileged socket, whichever it came through. */
+  isVerifier(): boolean;
+  users?: Cursor<PasswdEntry>;
+  groups?: Cursor<GroupEntry>;
+}
+
+/** Gives the whole reply. To throw is to hang up, which alone tells a client "unavailable" rather than "not found". */
+export type Handler = (request: RequestMessage, services: Services, client: Client) => Promise<Buffer> | Buffer;
+
+export function answer<T>(lookup: Lookup<T>, encode: (value: T) => Buffer): Buffer {
+  const value = unwrap(lookup);
+  return value === undefined ? FAILED : encode(value);
+}
+
+/**
+ * A batch cannot mark one item as unavailable. Were it to fail whole, smbd would drop every group of a user because
+ * one domain is down, so it fails only when nothing was found.
+ */
+export function batchValues<T>(lookups: readonly Lookup<T>[]): (T | undefined)[] {
+  if (!lookups.some(({ kind }) => kind === "found")) return lookups.map(unwrap);
+  return lookups.map((lookup) => (lookup.kind === "found" ? lookup.value : undefined));
+}
