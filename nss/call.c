@@ -125,8 +125,8 @@ static bool is_listing(enum sb_request request) {
 
 static bool is_final(enum sb_request request, enum sb_reply reply) {
     if (reply == SB_REPLY_ENTRY) return !is_listing(request);
-    return reply == SB_REPLY_ABSENT || reply == SB_REPLY_UNAVAILABLE || reply == SB_REPLY_ASK_SECRET ||
-           reply == SB_REPLY_ASK_TEXT || reply == SB_REPLY_RESULT;
+    return reply == SB_REPLY_ABSENT || reply == SB_REPLY_UNAVAILABLE || reply == SB_REPLY_ASK ||
+           reply == SB_REPLY_RESULT;
 }
 
 static int receive_reply(struct connection *connection, enum sb_request request, struct buffer *reply) {

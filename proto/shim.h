@@ -99,15 +99,14 @@ enum sb_request {
     /* Answered by one SB_REPLY_ENTRY for each account, then SB_REPLY_ABSENT, or SB_REPLY_UNAVAILABLE if cut short. */
     SB_REQUEST_ALL_USERS = 6,
     SB_REQUEST_ALL_GROUPS = 7,
-    /* The PAM calls. Each is answered by instructions, then SB_REPLY_RESULT or a question. */
+    /* The PAM calls. Each is answered by instructions, then SB_REPLY_RESULT or SB_REPLY_ASK. */
     SB_REQUEST_AUTHENTICATE = 16,
-    SB_REQUEST_SET_CREDENTIALS = 17,
-    SB_REQUEST_DELETE_CREDENTIALS = 18,
-    SB_REQUEST_ACCOUNT = 19,
-    SB_REQUEST_OPEN_SESSION = 20,
-    SB_REQUEST_CLOSE_SESSION = 21,
-    SB_REQUEST_PREPARE_CHANGE = 22,
-    SB_REQUEST_CHANGE_PASSWORD = 23,
+    SB_REQUEST_DELETE_CREDENTIALS = 17,
+    SB_REQUEST_ACCOUNT = 18,
+    SB_REQUEST_OPEN_SESSION = 19,
+    SB_REQUEST_CLOSE_SESSION = 20,
+    SB_REQUEST_PREPARE_CHANGE = 21,
+    SB_REQUEST_CHANGE_PASSWORD = 22,
 };
 
 enum sb_field_tag {
@@ -115,16 +114,14 @@ enum sb_field_tag {
     SB_FIELD_ID = 2,
     SB_FIELD_FLAGS = 3,    /* Linux-PAM's flags for the call */
     SB_FIELD_ARGUMENT = 4, /* one for each argument of the module */
-    SB_FIELD_SETTINGS = 5, /* the text of pam_winbind.conf, read with the caller's own rights */
+    SB_FIELD_SETTINGS = 5, /* the bytes of pam_winbind.conf, read with the caller's own rights */
     SB_FIELD_SERVICE = 6,
     SB_FIELD_REMOTE_HOST = 7,
-    SB_FIELD_TERMINAL = 8,
-    SB_FIELD_PASSWORD = 9,      /* PAM_AUTHTOK */
-    SB_FIELD_OLD_PASSWORD = 10, /* PAM_OLDAUTHTOK */
-    SB_FIELD_STATE = 11,        /* the last SB_REPLY_SET_STATE on this PAM handle */
-    SB_FIELD_ANSWER = 12,       /* one for each question of this call so far */
-    SB_FIELD_TICKET_CACHE = 13, /* KRB5CCNAME in the PAM environment */
-    SB_FIELD_REAL_UID = 14,     /* who started a setuid program such as passwd */
+    SB_FIELD_PASSWORD = 8,     /* PAM_AUTHTOK */
+    SB_FIELD_OLD_PASSWORD = 9, /* PAM_OLDAUTHTOK */
+    SB_FIELD_ANSWER = 10,      /* one for each SB_REPLY_ASK of this call so far */
+    SB_FIELD_STATE = 11,       /* the last SB_REPLY_SET_STATE on this PAM handle */
+    SB_FIELD_CHOICE = 12,      /* the answer to the last SB_REPLY_OFFER on this PAM handle */
 };
 
 enum sb_reply {
@@ -140,14 +137,15 @@ enum sb_reply {
     SB_REPLY_LOG_DEBUG = 18,
     SB_REPLY_LOG_ERROR = 19,
     SB_REPLY_SET_USER = 20,
-    SB_REPLY_SET_PASSWORD = 21,
-    SB_REPLY_SET_OLD_PASSWORD = 22,
-    SB_REPLY_SET_STATE = 23,
-    SB_REPLY_PUT_ENVIRONMENT = 24,
-    /* Final. The module hangs up, asks the user, and repeats the request with the answer added. No connection is open
-     * meanwhile, so a locked screen may wait for days, and across a restart of the daemon. */
-    SB_REPLY_ASK_SECRET = 25,
-    SB_REPLY_ASK_TEXT = 26,
+    SB_REPLY_SET_STATE = 21,
+    SB_REPLY_PUT_ENVIRONMENT = 22,
+    SB_REPLY_OFFER = 23, /* a question that need not be answered */
+    /* These two have no body: the last answer becomes PAM_AUTHTOK or PAM_OLDAUTHTOK. */
+    SB_REPLY_KEEP_PASSWORD = 24,
+    SB_REPLY_KEEP_OLD_PASSWORD = 25,
+    /* Final. The module hangs up, asks for a secret, and repeats the request with the answer added. No connection is
+     * open meanwhile, so a locked screen may wait for days, and across a restart of the daemon. */
+    SB_REPLY_ASK = 26,
     /* Final. A 32-bit Linux-PAM return code. */
     SB_REPLY_RESULT = 27,
 };

@@ -1,0 +1,9 @@
+include nss/common.mk
+
+PAM_SOURCES := $(SHIM_SOURCES) pam/exchange.c pam/module.c
+
+all: $(BUILD)/pam_sidbridge.so
+
+$(BUILD)/pam_sidbridge.so: $(PAM_SOURCES) $(SHIM_HEADERS) pam/exchange.h
+	@mkdir -p $(@D)
+	$(CC) $(SHIM_FLAGS) $(LDFLAGS) -o $@ $(PAM_SOURCES) -lpam

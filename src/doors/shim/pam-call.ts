@@ -1,0 +1,93 @@
+import type { Caller } from "../../identity/caller.js";
+import type { LoginRequest, LoginResult } from "../../login/login.js";
+import type { Verdict } from "../../login/verdict.js";
+import { word } from "../../snapshot/format.js";
+import { type PamOptions, readPamOptions } from "./pam-options.js";
+import { encodeFrame, Reply, type Request } from "./protocol.js";
+
+const PAM_SILENT = 0x8000;
+const MAX_LOGGED_MISTAKES = 5;
+
+/** What the auth phase leaves for the account phase. The caller could forge it, so it may only ever add a demand. */
+export type Mark = "" | "must-change" | "offered";
+
+/** One request of the PAM module, and the instructions that make up its reply. */
+export class PamCall {
+  readonly request: Request;
+  readonly options: PamOptions;
+  readonly login: LoginRequest;
+  readonly mark: string;
+  readonly #alreadyShown: readonly string[];
+  readonly #frames: Buffer[] = [];
+
+  constructor(request: Request, user: string, caller: Caller) {
+    this.request = request;
+    this.options = readPamOptions(request.all("argument").map(String), request.bytes("settings"));
+    const { requiredGroups, ticketCacheType, warnDays, flags } = this.options;
+    this.login = {
+      caller,
+      user,
+      service: request.text("service") ?? "",
+      remoteHost: request.text("remoteHost") || undefined,
+      cachedLogin: flags.has("cached_login"),
+      requiredGroups,
+      ticketCacheType,
+      warnDays,
+    };
+    const [mark = "", ...shown] = (request.text("state") ?? "").split("\n");
+    this.mark = mark;
+    this.#alreadyShown = shown;
+  }
+
+  get isSilent(): boolean {
+    return this.options.flags.has("silent") || (this.request.number("flags") & PAM_SILENT) !== 0;
+  }
+
+  tell(instruction: keyof typeof Reply, text = ""): void {
+    this.#frames.push(encodeFrame(Reply[instruction], text));
+  }
+
+  show(instruction: "showInfo" | "showError", text: string): void {
+    if (!this.isSilent) this.tell(instruction, text);
+  }
+
+  /** Tells the user, and with `debug` the system log, how the login service decided. */
+  report({ reason, messages, detail }: Verdict, options?: { skipShown: boolean }): void {
+    for (const message of messages) {
+      if (options?.skipShown && this.#alreadyShown.includes(message)) continue;
+      this.show(reason === "ok" ? "showInfo" : "showError", message);
+    }
+    this.#debug("debug", `${JSON.stringify(this.login.user)}: ${reason}: ${JSON.stringify(detail)}`);
+  }
+
+  remember(mark: Mark, shown: readonly string[] = []): void {
+    this.tell("setState", [mark, ...(this.isSilent ? [] : shown)].join("\n"));
+  }
+
+  exportTicketCache({ ticketCache }: LoginResult): void {
+    if (ticketCache) this.tell("putEnvironment", `KRB5CCNAME=${ticketCache}`);
+  }
+
+  /** Ends this round: the module comes back with the answer. */
+  ask(prompt: string): Buffer {
+    this.tell("ask", prompt);
+    return Buffer.concat(this.#frames);
+  }
+
+  finish(code: number): Buffer {
+    const { errors, warnings, flags } = this.options;
+    for (const mistake of [...errors, ...warnings].slice(0, MAX_LOGGED_MISTAKES)) this.tell("logError", mistake);
+    const { user, service, remoteHost, requiredGroups } = this.login;
+    const stacked = this.request.bytes("password") !== undefined;
+    this.#debug(
+      "debug_state",
+      JSON.stringify({ user, service, remoteHost, requiredGroups, stacked, flags: [...flags] }),
+    );
+    this.#debug("debug", `returning ${code}`);
+    return Buffer.concat([...this.#frames, encodeFrame(Reply.result, word(code))]);
+  }
+
+  #debug(flag: "debug" | "debug_state", text: string): void {
+    if (this.options.flags.has(flag)) this.tell("logDebug", text);
+  }
+}
