@@ -40,8 +40,15 @@ export interface DomainStatus {
 }
 
 export interface RunOptions {
-  /** The longest that one controller may take while it still answers pings. 10 s by default. */
+  /** A controller that fails one service, yet answers pings, goes on serving the others. `rpc` by default. */
+  readonly service?: "ldap" | "kdc" | "rpc" | "ping" | "secret";
+  /**
+   * The longest that one controller may take while it still answers pings. By default that is 10 s, or 2 s when
+   * another controller could take over.
+   */
   readonly timeoutMs?: number;
+  /** For work that cannot move, such as the next page of a search. */
+  readonly only?: Controller;
   /** Passes over read-only controllers. */
   readonly writable?: boolean;
 }

@@ -16,7 +16,9 @@ export class DomainOffline extends SidbridgeError {
 
 /** The result codes of RFC 4511 that callers tell apart. */
 export const LdapResult = {
+  success: 0,
   referral: 10,
+  bindInProgress: 14,
   noSuchAttribute: 16,
   constraintViolation: 19,
   noSuchObject: 32,

@@ -4,6 +4,8 @@ export interface MachinePasswords {
   readonly current: string;
   /** Still opens tickets made before the last change, and serves at a controller that has not heard of it. */
   readonly previous?: string;
+  /** Earlier ones still, kept when changes follow each other faster than controllers may replicate. */
+  readonly older?: readonly string[];
   /** Saved for a change whose outcome is not known yet. */
   readonly pending?: string;
 }
@@ -20,8 +22,8 @@ export interface MachineAccount {
 }
 
 /** The passwords to offer a controller, likeliest first. Try the next only when one is refused. */
-export function passwordsToTry({ current, pending, previous }: MachinePasswords): string[] {
-  return [current, pending, previous].filter((password) => password !== undefined);
+export function passwordsToTry({ current, pending, previous, older = [] }: MachinePasswords): string[] {
+  return [current, pending, previous, ...older].filter((password) => password !== undefined);
 }
 
 export interface Membership {

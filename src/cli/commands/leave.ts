@@ -1,0 +1,32 @@
+import { parseArgs } from "node:util";
+import { UsageError } from "../../identity/errors.js";
+import type { Command } from "../command.js";
+import { note, print } from "../output.js";
+import { readPassword } from "../prompt.js";
+import { requireRoot } from "../root.js";
+
+export const command: Command = {
+  summary: "Delete this host's account, and forget its keys",
+  usage: ["leave -U USER", "leave --local"],
+  flags: {
+    "-U, --user USER":
+      "An account that may delete the computer. Its password is asked for, or read from standard input.",
+    "--local": "Forget the membership here, and leave the account in the domain. Needs no controller.",
+  },
+  examples: ["sidbridge leave -U Administrator", "sidbridge leave --local"],
+  async run(args, { configFile }): Promise<number> {
+    const { values } = parseArgs({
+      args,
+      options: { user: { type: "string", short: "U" }, local: { type: "boolean" } },
+    });
+    if (values.local && values.user !== undefined) throw new UsageError("bad-arguments", "Give either -U or --local.");
+    requireRoot("leave");
+    const config = (await import("../../config/settings.js")).loadSettings(configFile);
+    const { leave } = await import("../../membership/leave.js");
+    const password = (): Promise<string> => readPassword(`Password for ${values.user}: `);
+    const domain = await leave({ config, local: values.local === true, user: values.user, password, progress: note });
+    print(`Left ${domain.dnsName}.`);
+    note('The configuration and the id mappings stay. "sidbridge uninstall" removes the hooks from NSS and PAM.');
+    return 0;
+  },
+};

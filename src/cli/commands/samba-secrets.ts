@@ -1,0 +1,22 @@
+import { parseArgs } from "node:util";
+import type { Command } from "../command.js";
+import { print } from "../output.js";
+import { requireRoot } from "../root.js";
+
+export const command: Command = {
+  summary: "Give smbd and net this host's membership, in Samba's secrets.tdb",
+  usage: ["samba-secrets"],
+  examples: ["sidbridge samba-secrets"],
+  async run(args, { configFile }): Promise<number> {
+    parseArgs({ args, options: {} });
+    requireRoot("samba-secrets");
+    const config = (await import("../../config/settings.js")).loadSettings(configFile);
+    (await import("../../membership/adopt.js")).adoptUnlessJoined(config);
+    const { MembershipStore } = await import("../../membership/store.js");
+    const { shareWithSamba } = await import("../../membership/samba-secrets.js");
+    const store = new MembershipStore();
+    await shareWithSamba(store, config);
+    print(`Samba is a member of ${store.record.domain.dnsName} now. The daemon keeps its password up to date.`);
+    return 0;
+  },
+};

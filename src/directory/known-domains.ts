@@ -1,0 +1,162 @@
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { z } from "zod";
+import type { Domain } from "../identity/domain.js";
+import { errorCode } from "../identity/errors.js";
+import { foldAscii } from "../identity/names.js";
+import { domainOf, isDomainSid, type Sid } from "../identity/sid.js";
+import type { Log } from "../log/log.js";
+import { writeFileAtomically } from "../util/atomic-file.js";
+import type { Remembered } from "./locator/roster.js";
+import { readVersionedJson } from "./versioned-json.js";
+
+export const DOMAINS_FILE = "domains.json";
+const VERSION = 1;
+
+export const domainSchema = z.object({
+  name: z.string().min(1),
+  dnsName: z.string().min(1),
+  sid: z.custom<Sid>((value) => typeof value === "string" && isDomainSid(value as Sid)),
+  forest: z.string().min(1),
+});
+
+const trustSchema = z.object({
+  type: z.enum(["in-forest", "forest", "external"]),
+  inbound: z.boolean(),
+  outbound: z.boolean(),
+  transitive: z.boolean(),
+  via: z.string().optional(),
+});
+
+const fileSchema = z.object({
+  joined: domainSchema,
+  trusted: z.array(domainSchema.extend({ trust: trustSchema })),
+  upnSuffixes: z.array(z.object({ suffix: z.string(), forest: z.string() })),
+  controllers: z.record(
+    z.string(),
+    z.object({
+      site: z.string().optional(),
+      controllers: z.array(z.object({ host: z.string(), address: z.string() })),
+    }),
+  ),
+});
+
+/** What a search for trusts found. */
+export interface Topology {
+  readonly joined: Domain;
+  readonly trusted: readonly Domain[];
+  /** The name spaces that trusted forests own. */
+  readonly upnSuffixes: readonly { readonly suffix: string; readonly forest: string }[];
+}
+
+export interface KnownDomainsOptions {
+  readonly joined: Domain;
+  readonly stateDirectory: string;
+  readonly allowTrustedDomains: boolean;
+  readonly ignoreDomains: readonly string[];
+  readonly log?: Log;
+}
+
+/** Trusts and controllers as last seen. They are kept in a file, for a start with no network; losing it loses nothing. */
+export class KnownDomains {
+  readonly #options: KnownDomainsOptions;
+  readonly #path: string;
+  #topology: Topology;
+  #visible: readonly Domain[] = [];
+  #controllers = new Map<string, Remembered>();
+  #saved: string | undefined;
+  #saving = false;
+
+  constructor(options: KnownDomainsOptions) {
+    this.#options = options;
+    this.#path = join(options.stateDirectory, DOMAINS_FILE);
+    this.#topology = { joined: options.joined, trusted: [], upnSuffixes: [] };
+    try {
+      const stored = readVersionedJson(this.#path, VERSION, fileSchema);
+      if (stored?.joined.sid === options.joined.sid) {
+        this.#topology = { joined: stored.joined, trusted: stored.trusted, upnSuffixes: stored.upnSuffixes };
+        this.#controllers = new Map(Object.entries(stored.controllers));
+        this.#saved = this.#text();
+      }
+    } catch (err) {
+      if (errorCode(err) === "newer-format") throw err;
+      options.log?.warn({ err }, "trusts and controllers will be found anew");
+    }
+    this.#filter();
+  }
+
+  get joined(): Domain {
+    return this.#topology.joined;
+  }
+
+  get topology(): Topology {
+    return this.#topology;
+  }
+
+  all(): readonly Domain[] {
+    return [this.#topology.joined, ...this.#topology.trusted];
+  }
+
+  /** Those that the configuration lets in, the joined one first. */
+  visible(): readonly Domain[] {
+    return this.#visible;
+  }
+
+  ownerOf(account: Sid): Domain | undefined {
+    const prefix = domainOf(account);
+    return this.#visible.find(({ sid }) => sid === prefix);
+  }
+
+  /** The joined domain is believed about any SID, and a trusted one only about those of its own forest. */
+  speaksFor(domain: Domain, account: Sid): boolean {
+    return domain.trust === undefined || this.ownerOf(account)?.forest === domain.forest;
+  }
+
+  controllersOf(dnsName: string): Remembered | undefined {
+    return this.#controllers.get(dnsName);
+  }
+
+  rememberControllers(dnsName: string, remembered: Remembered): void {
+    this.#controllers.set(dnsName, remembered);
+    this.#save();
+  }
+
+  /** Says whether anything changed. */
+  update(topology: Topology): boolean {
+    if (isDeepStrictEqual(JSON.parse(JSON.stringify(topology)), JSON.parse(JSON.stringify(this.#topology))))
+      return false;
+    this.#topology = topology;
+    this.#filter();
+    this.#save();
+    return true;
+  }
+
+  /** Until this is called nothing is written, so that a command does not write over what the daemon knows. */
+  keepSaved(): void {
+    this.#saving = true;
+    this.#save();
+  }
+
+  #filter(): void {
+    const ignored = new Set(this.#options.ignoreDomains.map(foldAscii));
+    const allowed = ({ name, dnsName }: Domain): boolean =>
+      this.#options.allowTrustedDomains && !ignored.has(foldAscii(name)) && !ignored.has(dnsName);
+    this.#visible = [this.#topology.joined, ...this.#topology.trusted.filter(allowed)];
+  }
+
+  #text(): string {
+    const file = { version: VERSION, ...this.#topology, controllers: Object.fromEntries(this.#controllers) };
+    return `${JSON.stringify(file, undefined, 2)}\n`;
+  }
+
+  #save(): void {
+    const text = this.#saving ? this.#text() : undefined;
+    if (text === undefined || text === this.#saved) return;
+    this.#saved = text;
+    try {
+      writeFileAtomically(this.#path, text, 0o600);
+    } catch (err) {
+      this.#options.log?.warn({ err }, "trusts and controllers could not be saved for the next start");
+    }
+  }
+}

@@ -1,0 +1,63 @@
+/** No honest controller sends a larger message: a group of 500,000 members in one piece is about half of this. */
+export const MAX_FRAME_BYTES = 128 * 1024 * 1024;
+
+/** The size of the frame that starts with these bytes, or undefined when they are too few to tell. */
+export type Measure = (head: Buffer) => number | undefined;
+
+const LONGEST_HEADER = 6;
+
+/** SASL buffers and Kerberos over TCP: four bytes of length, then the content. */
+export const lengthPrefixed: Measure = (head) => (head.length < 4 ? undefined : 4 + head.readUInt32BE(0));
+
+export function withLengthPrefix(content: Buffer): Buffer {
+  const prefix = Buffer.alloc(4);
+  prefix.writeUInt32BE(content.length);
+  return Buffer.concat([prefix, content]);
+}
+
+export const berElement: Measure = (head) => {
+  const first = head[1];
+  if (first === undefined) return undefined;
+  if (first < 0x80) return 2 + first;
+  const digits = first & 0x7f;
+  if (digits === 0 || digits > 4) throw new RangeError("a message has an impossible length");
+  return head.length < 2 + digits ? undefined : 2 + digits + head.readUIntBE(2, digits);
+};
+
+/** Cuts a stream into frames. A frame's pieces are joined once, when the last has come. */
+export class Frames {
+  readonly #measure: Measure;
+  readonly #limit: number;
+  #pieces: Buffer[] = [];
+  #length = 0;
+  #wanted = 1;
+
+  constructor(measure: Measure, limit = MAX_FRAME_BYTES) {
+    this.#measure = measure;
+    this.#limit = limit;
+  }
+
+  get holdsPart(): boolean {
+    return this.#length > 0;
+  }
+
+  push(piece: Buffer): Buffer[] {
+    this.#pieces.push(piece);
+    this.#length += piece.length;
+    if (this.#length < this.#wanted) return [];
+
+    const frames: Buffer[] = [];
+    let rest = this.#pieces.length === 1 ? piece : Buffer.concat(this.#pieces);
+    for (;;) {
+      const size = this.#measure(rest.subarray(0, LONGEST_HEADER));
+      if (size !== undefined && size > this.#limit) throw new RangeError(`a message is over ${this.#limit} bytes`);
+      this.#wanted = size ?? rest.length + 1;
+      if (rest.length < this.#wanted) break;
+      frames.push(rest.subarray(0, size));
+      rest = rest.subarray(size);
+    }
+    this.#pieces = rest.length > 0 ? [rest] : [];
+    this.#length = rest.length;
+    return frames;
+  }
+}

@@ -1,0 +1,93 @@
+import { STATE_DIRECTORY } from "../config/paths.js";
+import type { Settings } from "../config/settings.js";
+import type { Controllers } from "../directory/controllers.js";
+import type { AccountDirectory } from "../directory/directory.js";
+import { follow } from "../directory/follow/follower.js";
+import { KnownDomains } from "../directory/known-domains.js";
+import type { DomainLdap } from "../directory/ldap.js";
+import { DomainControllers } from "../directory/locator/domain-controllers.js";
+import { LdapDirectory } from "../directory/queries/ldap-directory.js";
+import { unixSchemas } from "../directory/queries/unix-schemas.js";
+import { Sessions } from "../directory/sessions.js";
+import { watchTrusts } from "../directory/trust-watcher.js";
+import type { Log } from "../log/log.js";
+import { checkConfiguredDomain } from "./configuration.js";
+import { MembershipKeeper } from "./keeper.js";
+import { keytabPaths } from "./machine-keytab.js";
+import { MachineTickets } from "./machine-tickets.js";
+import type { MachineAccount, Membership } from "./membership.js";
+import { MembershipStore } from "./store.js";
+
+export interface DomainClientOptions {
+  readonly config: Settings;
+  readonly log: Log;
+  readonly stateDirectory?: string;
+  /** Called when `leave` has ended the membership under a started client. */
+  onLeft?(): void;
+}
+
+/** Everything that talks to the controllers as this host. */
+export interface DomainClient {
+  readonly directory: AccountDirectory;
+  readonly ldap: DomainLdap;
+  readonly controllers: Controllers;
+  readonly membership: Membership;
+  /** For the daemon: begins the work in the background. Never rejects, and never waits for the network. */
+  start(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** One page of a listing can take a controller far longer than one lookup. */
+const BULK_TIMEOUT_FACTOR = 4;
+
+/** Needs no network. Throws with the code `not-joined`. */
+export function openDomainClient(options: DomainClientOptions): DomainClient {
+  const { config, log, onLeft, stateDirectory = STATE_DIRECTORY } = options;
+  const store = new MembershipStore(stateDirectory);
+  checkConfiguredDomain(config, store.record.domain);
+  const known = new KnownDomains({ ...config, joined: store.record.domain, stateDirectory, log });
+  const account = (): MachineAccount => ({ ...store.record, domain: known.joined });
+  const longestRetryMs = Math.max(config.reconnectDelay, 1) * 1000;
+  const controllers = new DomainControllers({ known, servers: config.passwordServer, longestRetryMs, log });
+  const tickets = new MachineTickets(account, controllers);
+  const sessions = new Sessions({
+    controllers,
+    connect: tickets.connect.bind(tickets),
+    pageSize: config.ldapPageSize,
+    bulkTimeoutMs: (config.ldapTimeout || 15) * 1000 * BULK_TIMEOUT_FACTOR,
+  });
+  const keeper = new MembershipKeeper({
+    store,
+    controllers,
+    keytabs: keytabPaths(config),
+    config,
+    log,
+    account,
+    onLeft,
+  });
+  const directory = new LdapDirectory(sessions, known, unixSchemas(config.idmap), (domain, position, sink) =>
+    follow({ sessions, controllers, domain, position, sink, log, intervalMs: config.pollInterval * 1000 }),
+  );
+  let stopWatchingTrusts: (() => void) | undefined;
+  return {
+    directory,
+    ldap: sessions,
+    controllers,
+    membership: keeper,
+    start(): Promise<void> {
+      known.keepSaved();
+      // A new join may have made a new account, for which the old tickets do not speak.
+      store.onSecretChange(() => tickets.forget());
+      controllers.subscribe((event) => event.kind === "online" && event.domain.trust === undefined && keeper.review());
+      stopWatchingTrusts = watchTrusts({ known, controllers, sessions, log });
+      return keeper.start();
+    },
+    close(): Promise<void> {
+      const idle = keeper.close();
+      stopWatchingTrusts?.();
+      controllers.close();
+      sessions.close();
+      return idle;
+    },
+  };
+}
