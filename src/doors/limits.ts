@@ -8,6 +8,10 @@ export interface Limits {
   readonly running: number;
   readonly waitingPerUser: number;
   readonly waiting: number;
+  /** gRPC calls that have begun and are not yet read to their end. Past the first limit they wait in the client. */
+  readonly callsPerConnection: number;
+  readonly callsPerUser: number;
+  readonly calls: number;
   readonly logLinesPerUserPerMinute: number;
   readonly logLinesPerMinute: number;
 }
@@ -20,6 +24,9 @@ export const LIMITS: Limits = {
   running: 64,
   waitingPerUser: 512,
   waiting: 4096,
+  callsPerConnection: 16,
+  callsPerUser: 256,
+  calls: 1024,
   logLinesPerUserPerMinute: 10,
   logLinesPerMinute: 60,
 };

@@ -1,0 +1,35 @@
+import { API_SOCKET } from "../../client/protocol.js";
+import type { Listener, ListeningSocket } from "../listener.js";
+import type { Services } from "../services.js";
+import type { GrpcServer } from "./server.js";
+
+export interface GrpcDoorOptions {
+  readonly services: () => Services;
+  readonly listener: Listener;
+  readonly path?: string;
+}
+
+/** gRPC itself is loaded at the first connection: a host that only resolves and logs in never pays its memory. */
+export async function openGrpcDoor({ services, listener, path }: GrpcDoorOptions): Promise<ListeningSocket> {
+  let server: Promise<GrpcServer> | undefined;
+  const socket = await listener.listen({
+    door: "grpc",
+    path: path ?? API_SOCKET,
+    mode: 0o666,
+    onConnection(connection): void {
+      server ??= import("./server.js").then(({ createGrpcServer }) => createGrpcServer(services, listener));
+      server
+        .then((loaded) => loaded.accept(connection))
+        .catch((err: unknown) => {
+          connection.warn({ err }, "could not serve the API");
+          connection.socket.destroy();
+        });
+    },
+  });
+  return {
+    async close(): Promise<void> {
+      await socket.close();
+      (await server?.catch(() => undefined))?.close();
+    },
+  };
+}

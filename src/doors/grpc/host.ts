@@ -1,0 +1,31 @@
+import type { HostService } from "../../client/api.generated.js";
+import { gatherStatus } from "../../report/status.js";
+import { packageVersion } from "../../util/package.js";
+import { listDomains, locateController, pingController } from "../domain-info.js";
+import { required } from "./errors.js";
+import type { Handlers } from "./handler.js";
+import { domainFrom, nameFrom } from "./requests.js";
+
+// Read once: an upgrade replaces the file under a daemon that still runs the old code.
+const version = packageVersion();
+
+export const host: Handlers<HostService> = {
+  getStatus: (_, { services, doors }) => gatherStatus(services, version, doors()),
+
+  getInfo(_, { services: { membership, config, log } }) {
+    const { netbiosName, domain } = membership.account();
+    return { version, netbiosName, domain: domain.name, separator: config.separator, logLevel: log.level };
+  },
+
+  listDomains: (_, { services }) => ({ domains: listDomains(services) }),
+
+  getDomain: ({ domain }, { services }) => domainFrom(services, domain),
+
+  async locateController({ domain }, { services }) {
+    return required(await locateController(services, nameFrom(domain)), "domain");
+  },
+
+  async pingController({ domain }, { services }) {
+    return { name: required(await pingController(services, nameFrom(domain)), "domain") };
+  },
+};
