@@ -1,0 +1,241 @@
+import type { Controller, Domain } from "../../client/index.js";
+import { errorCode, SidbridgeError } from "../../identity/errors.js";
+import { foldAscii } from "../../identity/names.js";
+import { type Flag, notFound, type Session } from "./session.js";
+
+const TRUST_COLUMNS = [16, 65, 12, 12, 5, 5];
+/** [MS-NRPC] 2.2.1.2.1: the controller, domain and forest are given by their DNS names. */
+const DNS_NAME_FLAGS = 0xe000_0000;
+const ADDRESS_IS_IP = 1;
+
+function yesNo(value: boolean): string {
+  return value ? "Yes" : "No";
+}
+
+function padded(cells: readonly string[]): string {
+  return cells.map((cell, index) => cell.padEnd(TRUST_COLUMNS[index] ?? 0)).join("");
+}
+
+function trustRow({ name, dnsName, trustType, primary, transitive, inbound, outbound }: Domain): string {
+  const names = [name, primary ? dnsName.toUpperCase() : dnsName];
+  if (/^(Local|Routed)/.test(trustType)) return padded(names) + trustType;
+  return padded([...names, trustType, ...[transitive, inbound, outbound].map(yesNo)]);
+}
+
+async function allDomains(session: Session): Promise<readonly Domain[]> {
+  return (await session.call("wbcListTrusts", ({ host }) => host.listDomains())).domains;
+}
+
+async function listTrusts(session: Session): Promise<readonly Domain[]> {
+  const domains = await allDomains(session);
+  const heading = padded(["Domain Name", "DNS Domain", "Trust Type", "Transitive", "In", "Out"]);
+  session.out(session.has("verbose") ? [heading, ...domains.map(trustRow)] : domains.map(({ name }) => name));
+  return domains;
+}
+
+/** The domain's name for a line that is printed even when the daemon cannot be asked. */
+function domainLabel(session: Session): Promise<string> {
+  return session.domain().catch(() => "");
+}
+
+async function locate(session: Session, domain: string): Promise<Controller> {
+  return (await session.api()).host.locateController({ domain });
+}
+
+function locateNamed(session: Session, domain: string): Promise<Controller> {
+  return domain === "" ? Promise.reject(notFound()) : locate(session, domain);
+}
+
+function wins(name: string, short: string, by: string): Flag {
+  return {
+    name,
+    short,
+    argument: by.toUpperCase(),
+    help: "Fails: WINS is not supported",
+    run: (session) =>
+      session.as(`wbcResolveWinsBy${by === "name" ? "Name" : by}`, () => {
+        throw new SidbridgeError("no-wins", 'WINS is not supported. Use DNS, or Samba\'s "nmblookup".');
+      }),
+    failure: (argument) => `Could not lookup WINS by ${by} ${argument}`,
+  };
+}
+
+export const domainFlags: Flag[] = [
+  {
+    name: "ping",
+    short: "p",
+    help: "Check that the daemon answers",
+    run: (session) =>
+      session.verdict(
+        (outcome) => `Ping to winbindd ${outcome}`,
+        async () => (await session.api()).health.check(),
+      ),
+    failure: () => "could not ping winbindd!",
+  },
+  {
+    name: "ping-dc",
+    short: "P",
+    help: "Check that a controller answers",
+    async run(session) {
+      const domain = await domainLabel(session);
+      let controller = "";
+      await session.as("wbcPingDc", () =>
+        session.verdict(
+          (outcome) => `checking the NETLOGON for domain[${domain}] dc connection to "${controller}" ${outcome}`,
+          async () => {
+            controller = (await (await session.api()).host.pingController({ domain })).name;
+          },
+        ),
+      );
+      return { domain, controller };
+    },
+  },
+  {
+    name: "check-secret",
+    short: "t",
+    help: "Prove the machine password to a controller (root)",
+    async run(session) {
+      const domain = await domainLabel(session);
+      await session.reporting(
+        () =>
+          session.verdict(
+            (outcome) => `checking the trust secret for domain ${domain} via RPC calls ${outcome}`,
+            async () => (await session.api()).admin.checkSecret({ domain }),
+          ),
+        (wbcName, error) => {
+          const unknown = errorCode(error) === "not-found";
+          if (unknown) session.err(`wbcCheckTrustCredentials(${domain}): error code was NT_STATUS_NO_SUCH_DOMAIN (0xc00000df)`);
+          session.err(`failed to call wbcCheckTrustCredentials: ${unknown ? "WBC_ERR_AUTH_ERROR" : wbcName}`);
+        },
+      );
+      return { domain };
+    },
+    failure: () => "Could not check secret",
+  },
+  {
+    name: "change-secret",
+    short: "c",
+    help: "Change the machine password (root)",
+    async run(session) {
+      const domain = await domainLabel(session);
+      await session.as("wbcChangeTrustCredentials", () =>
+        session.verdict(
+          (outcome) => `changing the trust secret for domain ${domain} via RPC calls ${outcome}`,
+          async () => (await session.api()).admin.changeSecret({ domain }, { timeoutMs: 120_000 }),
+        ),
+      );
+      return { domain };
+    },
+    failure: () => "Could not change secret",
+  },
+  {
+    name: "trusted-domains",
+    short: "m",
+    help: "List the domains; with --verbose, their trusts too",
+    run: listTrusts,
+    failure: () => "Could not list trusted domains",
+  },
+  { name: "all-domains", help: "The same", run: listTrusts },
+  {
+    name: "own-domain",
+    help: "Show the joined domain",
+    async run(session) {
+      const { domain } = await session.info();
+      session.out(domain);
+      return domain;
+    },
+  },
+  {
+    name: "separator",
+    help: "Show what stands between domain and name",
+    async run(session) {
+      const { separator } = await session.info();
+      session.out(separator);
+      return separator;
+    },
+  },
+  {
+    name: "online-status",
+    help: "Show which domains are online",
+    async run(session) {
+      const only = session.setting("domain");
+      const domains = (await allDomains(session)).filter(({ name }) => only === undefined || foldAscii(name) === foldAscii(only));
+      session.out(domains.map(({ name, online }) => `${name} : ${online ? "" : "no "}active connection`));
+      return domains.map(({ name, online }) => ({ name, online }));
+    },
+    failure: () => "Could not show online-status",
+  },
+  {
+    name: "domain-info",
+    short: "D",
+    argument: "DOMAIN",
+    help: "Show a domain's names and SID",
+    async run(session, name) {
+      const domain = await session.call("wbcDomainInfo", ({ host }) => host.getDomain({ domain: name }));
+      const directory = yesNo(domain.dnsName !== "");
+      const rows = {
+        Name: domain.name,
+        Alt_Name: domain.dnsName,
+        SID: domain.sid,
+        "Active Directory": directory,
+        Native: directory,
+        Primary: yesNo(domain.primary),
+      };
+      session.out(Object.entries(rows).map(([label, value]) => `${label.padEnd(18)}: ${value}`));
+      return domain;
+    },
+    failure: () => "Could not get domain info",
+  },
+  {
+    name: "getdcname",
+    argument: "DOMAIN",
+    help: "Show the name of a domain's controller",
+    async run(session, domain) {
+      const controller = await locateNamed(session, domain);
+      session.out(controller.host);
+      return controller;
+    },
+    failure: (domain) => `Could not get dc name for ${domain}`,
+  },
+  {
+    name: "dc-info",
+    argument: "DOMAIN",
+    help: "Show its name and address",
+    async run(session, domain) {
+      const controller = await session.reporting(() => locate(session, domain), () => session.out(`Could not find dc info ${domain}`));
+      session.out(`${controller.host} (${controller.address})`);
+      return controller;
+    },
+  },
+  {
+    name: "dsgetdcname",
+    argument: "DOMAIN",
+    help: "Show all that it says of itself",
+    async run(session, domain) {
+      const found = await session.reporting(() => locateNamed(session, domain), () => session.out(`Could not find dc for ${domain}`));
+      session.out([
+        `\\\\${found.host}`,
+        `\\\\${found.address}`,
+        ADDRESS_IS_IP,
+        found.domainGuid,
+        found.domainDnsName,
+        found.forest,
+        `0x${((found.flags | DNS_NAME_FLAGS) >>> 0).toString(16)}`,
+        found.site,
+        found.clientSite,
+      ]);
+      return found;
+    },
+  },
+  {
+    name: "sequence",
+    help: "Fails, as in Samba: use --online-status",
+    async run(session) {
+      session.out("This command has been deprecated.  Please use the --online-status option instead.");
+      throw new SidbridgeError("not-implemented", "Use --online-status.");
+    },
+    failure: () => "Could not show sequence numbers",
+  },
+  wins("WINS-by-name", "N", "name"),
+  wins("WINS-by-ip", "I", "IP"),
+];

@@ -1,0 +1,115 @@
+import type { Id } from "../../client/index.js";
+import { SidbridgeError } from "../../identity/errors.js";
+import { parseId } from "../../identity/ids.js";
+import { UNIX_GROUPS_DOMAIN, UNIX_USERS_DOMAIN } from "../../identity/sid.js";
+import { badArgument, type Flag, inBatches, listArgument, notFound, type Session } from "./session.js";
+
+const KINDS = [
+  { type: "uid", title: "Uid", toSid: "U", toId: "S", madeUp: UNIX_USERS_DOMAIN },
+  { type: "gid", title: "Gid", toSid: "G", toId: "Y", madeUp: UNIX_GROUPS_DOMAIN },
+] as const;
+
+type Kind = (typeof KINDS)[number];
+
+function conversions({ type, title, toSid, toId }: Kind): Flag[] {
+  return [
+    {
+      name: `${type}-to-sid`,
+      short: toSid,
+      argument: type.toUpperCase(),
+      help: `Show a ${type}'s SID`,
+      run: (session, id) =>
+        session.call(`wbc${title}ToSid`, async ({ accounts }) => {
+          const sid = (await inBatches([{ type, id: Number(id) >>> 0 }], (ids) => accounts.mapIds({ ids })))[0]?.sid;
+          if (sid === undefined || KINDS.some(({ madeUp }) => sid.startsWith(`${madeUp}-`))) throw notFound();
+          session.out(sid);
+          return sid;
+        }),
+      failure: (id) => `Could not convert ${type} ${id} to sid`,
+    },
+    {
+      name: `sid-to-${type}`,
+      short: toId,
+      argument: "SID",
+      help: `Show a SID's ${type}`,
+      async run(session, text) {
+        const sid = await session.sid(text);
+        return session.call(`wbcSidTo${title}`, async ({ accounts }) => {
+          const mapped = (await inBatches([sid], (sids) => accounts.mapSids({ sids })))[0]?.id;
+          if (!mapped || (mapped.type !== type && mapped.type !== "both")) throw notFound();
+          session.out([mapped.id]);
+          return mapped.id;
+        });
+      },
+      failure: (sid) => `Could not convert sid ${sid} to ${type}`,
+    },
+    {
+      name: `allocate-${type}`,
+      help: `Take a new ${type} from the default range (root)`,
+      async run(session) {
+        const { id } = await session.call(`wbcAllocate${title}`, ({ admin }) => admin.allocateId({ type }));
+        session.out(`New ${type}: ${id}`);
+        return id;
+      },
+      failure: () => `Could not allocate a ${type}`,
+    },
+  ];
+}
+
+function retired({ type, title }: Kind, verb: "Set" | "Remove"): Flag {
+  const instead = `use "sidbridge idmap ${verb === "Set" ? "set" : "delete"}"`;
+  return {
+    name: `${verb.toLowerCase()}-${type}-mapping`,
+    argument: `${type.toUpperCase()},SID`,
+    help: `Fails, as in Samba: ${instead}`,
+    async run(session, pair) {
+      const sid = /^\d+,(.+)$/.exec(pair)?.[1];
+      if (sid === undefined) throw badArgument(`Give a ${type} and a SID, with a comma between them.`);
+      await session.sid(sid);
+      return session.as(`wbc${verb}${title}Mapping`, () => {
+        throw new SidbridgeError("not-implemented", `wbinfo changes no mapping: ${instead}.`);
+      });
+    },
+    failure: () => `Could not ${verb === "Set" ? "create or modify" : "remove"} ${type} to sid mapping`,
+  };
+}
+
+function idArgument(session: Session, text: string): Id {
+  const [, letter, digits = ""] = /^([ug])(\d*)/.exec(text) ?? [];
+  const id = parseId(digits || "0");
+  if (letter !== undefined && id !== undefined) return { type: `${letter}id`, id };
+  session.err(`${text} is an invalid id`);
+  throw badArgument(`"${text}" is not an id such as u1000 or g1000.`);
+}
+
+export const idFlags: Flag[] = [
+  ...KINDS.flatMap(conversions),
+  {
+    name: "sids-to-unix-ids",
+    argument: "SID,...",
+    help: "Show the ids of several SIDs",
+    async run(session, list) {
+      const sids = await session.sids(list);
+      const { accounts } = await session.api();
+      const results = await inBatches(sids, (batch) => accounts.mapSids({ sids: batch }));
+      const rows = results.map(({ id }, index) => ({ sid: sids[index], ...id }));
+      session.out(rows.map(({ sid, type, id }) => `${sid} -> ${type ? `${type.replace("both", "uid/gid")} ${id}` : "unmapped"}`));
+      return rows;
+    },
+    failure: () => "wbinfo_sids_to_unix_ids failed",
+  },
+  {
+    name: "unix-ids-to-sids",
+    argument: "uN,gN,...",
+    help: "Show the SIDs of several ids",
+    async run(session, list) {
+      const ids = listArgument(list).map((text) => idArgument(session, text));
+      const { accounts } = await session.api();
+      const results = await inBatches(ids, (batch) => accounts.mapIds({ ids: batch }));
+      session.out(results.map(({ sid }) => sid ?? "NOT MAPPED"));
+      return results.map(({ sid }, index) => ({ ...ids[index], sid }));
+    },
+    failure: () => "wbinfo_xids_to_sids failed",
+  },
+  ...KINDS.flatMap((kind) => [retired(kind, "Set"), retired(kind, "Remove")]),
+];

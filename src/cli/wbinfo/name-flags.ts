@@ -1,0 +1,190 @@
+import type { Client, Domain, Principal } from "../../client/index.js";
+import { SidbridgeError } from "../../identity/errors.js";
+import type { Sid } from "../../identity/sid.js";
+import { parseNumber } from "./arguments.js";
+import { badArgument, type Flag, inBatches, listArgument, notFound, type Session, sidArgument } from "./session.js";
+
+const SID_TYPES: Readonly<Record<string, readonly [name: string, number: number]>> = {
+  user: ["SID_USER", 1],
+  group: ["SID_DOM_GROUP", 2],
+  domain: ["SID_DOMAIN", 3],
+  alias: ["SID_ALIAS", 4],
+  "well-known": ["SID_WKN_GROUP", 5],
+};
+
+function sidType(principal: Principal | undefined): readonly [name: string, number: number] {
+  return SID_TYPES[principal?.type ?? ""] ?? ["SID_UNKNOWN", 8];
+}
+
+async function lookupSids({ accounts }: Client, sids: readonly string[]): Promise<(Principal | undefined)[]> {
+  return (await inBatches(sids, (batch) => accounts.lookupSids({ sids: batch }))).map(({ principal }) => principal);
+}
+
+async function lookupSid(api: Client, sid: Sid): Promise<Principal> {
+  const [principal] = await lookupSids(api, [sid]);
+  if (!principal) throw notFound();
+  return principal;
+}
+
+function nameAndType(principal: Principal, separator: string): string {
+  const name = principal.type === "domain" ? principal.domain : `${principal.domain}${separator}${principal.name}`;
+  return `${name} ${sidType(principal)[1]}`;
+}
+
+function chosenDomain(session: Session, write: (line: string) => void): Promise<Domain> {
+  const domain = session.setting("domain");
+  return session.reporting(
+    async () => (await session.api()).host.getDomain({ domain }),
+    (error) => write(`wbcDomainInfo(${domain ?? "."}) failed: ${error}`),
+  );
+}
+
+async function listNames(session: Session, kind: string): Promise<string[]> {
+  const given = session.setting("domain") || ".";
+  const names: string[] = [];
+  for await (const page of (await session.api()).accounts.listNames({ kind, domain: given === "*" ? "" : given })) {
+    for (const name of page.names) names.push(name);
+  }
+  session.out(names);
+  return names;
+}
+
+async function groupSids(session: Session, text: string, domainOnly: boolean): Promise<string[]> {
+  const sid = await session.sid(text);
+  const { sids } = await session.call("wbcLookupUserSids", ({ accounts }) => accounts.getGroupSids({ sid, domainOnly }));
+  session.out([sid, ...sids]);
+  return [sid, ...sids];
+}
+
+export const nameFlags: Flag[] = [
+  {
+    name: "domain-users",
+    short: "u",
+    help: "List the users of a domain",
+    run: (session) => listNames(session, "user"),
+    failure: () => "Error looking up domain users",
+  },
+  {
+    name: "domain-groups",
+    short: "g",
+    help: "List the groups of a domain",
+    run: (session) => session.as("wbcListGroups", () => listNames(session, "group")),
+    failure: () => "Error looking up domain groups",
+  },
+  {
+    name: "name-to-sid",
+    short: "n",
+    argument: "NAME",
+    help: "Show a name's SID and type",
+    run: (session, name) =>
+      session.call("wbcLookupName", async ({ accounts }) => {
+        const principal = (await inBatches([name], (names) => accounts.lookupNames({ names })))[0]?.principal;
+        if (!principal) throw notFound();
+        const [typeName, typeNumber] = sidType(principal);
+        session.out(`${principal.sid} ${typeName} (${typeNumber})`);
+        return principal;
+      }),
+    failure: (name) => `Could not lookup name ${name}`,
+  },
+  {
+    name: "sid-to-name",
+    short: "s",
+    argument: "SID",
+    help: "Show a SID's name and type",
+    async run(session, text) {
+      const sid = await session.sid(text);
+      const principal = await session.call("wbcLookupSid", (api) => lookupSid(api, sid));
+      session.out(nameAndType(principal, (await session.info()).separator));
+      return principal;
+    },
+    failure: (sid) => `Could not lookup sid ${sid}`,
+  },
+  {
+    name: "sid-to-fullname",
+    argument: "SID",
+    help: "Show a SID's full name and type",
+    async run(session, text) {
+      const sid = await session.sid(text);
+      return session.call("wbcGetDisplayName", async (api) => {
+        const principal = await lookupSid(api, sid);
+        const fullName = principal.type === "user" ? (await api.accounts.getUser({ sid })).gecos : principal.name;
+        session.out(`${principal.domain}${(await session.info()).separator}${fullName} ${sidType(principal)[1]}`);
+        return { ...principal, fullName };
+      });
+    },
+    failure: (sid) => `Could not lookup sid ${sid}`,
+  },
+  {
+    name: "lookup-rids",
+    short: "R",
+    argument: "RID,...",
+    help: "Show the names of a domain's RIDs",
+    async run(session, list) {
+      const domain = await chosenDomain(session, (line) => session.out(line));
+      const rids = listArgument(list).map(parseNumber);
+      if (rids.length === 0 || rids.includes(undefined)) {
+        session.out(rids.length === 0 ? "no rids" : "failed to convert rid");
+        throw badArgument("RIDs are numbers, with commas between them.");
+      }
+      const principals = await session.reporting(
+        async () => {
+          const answers = await lookupSids(await session.api(), rids.map((rid) => `${domain.sid}-${rid}`));
+          if (!answers.some(Boolean)) throw notFound();
+          return answers;
+        },
+        (error) => session.out(`winbind_lookup_rids failed: ${error}`),
+      );
+      const rows = principals.map((principal, index) => ({ rid: rids[index], principal }));
+      session.out(`Domain: ${domain.name}`);
+      session.out(rows.map(({ rid, principal }) => `${String(rid).padStart(8)}: ${principal?.name ?? "(null)"} (${sidType(principal)[0]})`));
+      return rows;
+    },
+    failure: (list) => `Could not lookup RIDs ${list}`,
+  },
+  {
+    name: "lookup-sids",
+    argument: "SID,...",
+    help: "Show the names and types of several SIDs",
+    async run(session, list) {
+      const sids = await session.sids(list);
+      const principals = await session.reporting(
+        async () => {
+          const known = (await lookupSids(await session.api(), sids)).filter((principal) => principal !== undefined);
+          if (known.length < sids.length) throw new SidbridgeError("unknown-sid", "One of the SIDs names nothing.");
+          return known;
+        },
+        (error) => session.err(`wbcLookupSids failed: ${error}`),
+      );
+      const { separator } = await session.info();
+      session.out(principals.map((principal) => `${principal.sid} -> ${nameAndType(principal, separator)}`));
+      return principals;
+    },
+    failure: (list) => `Could not lookup SIDs ${list}`,
+  },
+  {
+    name: "user-sids",
+    argument: "SID",
+    help: "List a user's SID and those of all their groups",
+    run: (session, sid) => groupSids(session, sid, false),
+    failure: (sid) => `Could not get group SIDs for user SID ${sid}`,
+  },
+  {
+    name: "user-domgroups",
+    argument: "SID",
+    help: "The same, without the groups of this host",
+    run: (session, sid) => groupSids(session, sid, true),
+    failure: (sid) => `Could not get user's domain groups for user SID ${sid}`,
+  },
+  {
+    name: "sid-aliases",
+    argument: "SID",
+    help: "List the local groups of --domain that hold a SID",
+    async run(session, text) {
+      const { name } = await chosenDomain(session, (line) => session.err(line));
+      const { sids } = await (await session.api()).accounts.getAliases({ domain: name, sids: [sidArgument(text)] });
+      session.out(sids);
+      return sids;
+    },
+    failure: (sid) => `Could not get sid aliases for user SID ${sid}`,
+  },
+];
