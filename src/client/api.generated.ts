@@ -26,6 +26,24 @@ export interface AccountsService {
   readonly listUsers: Streamed<Empty, Users>;
   /** Empty while `winbind enum groups` is off. */
   readonly listGroups: Streamed<Empty, Groups>;
+  /** What a name, SID or id stands for and why, or the step at which it fails to resolve. */
+  readonly explain: Unary<Name, Explanation>;
+}
+
+/** Logins, under the rules that PAM logins follow. Callers other than root may act only for themselves, and are
+ * rate-limited. A refusal is no error: the call succeeds, and `LoginResult.ok` is false. */
+export interface LoginsService {
+  /** Checks a password, and then the account and group rules. */
+  readonly authenticate: Unary<PasswordLogin, LoginResult>;
+  /** The rules alone, for a user who has proved who they are in another way. */
+  readonly checkAccount: Unary<Login, LoginResult>;
+  /** Passes a client's answer to an NTLM challenge on to a controller. For root alone. */
+  readonly authenticateNtlm: Unary<NtlmLogin, LoginResult>;
+  readonly changePassword: Unary<PasswordChange, LoginResult>;
+  /** Destroys the user's ticket caches, unless a session of theirs is open. */
+  readonly logoff: Unary<Login, LoginResult>;
+  /** The user's public keys, one line of authorized_keys each. */
+  readonly getSshKeys: Unary<Name, SshKeys>;
 }
 
 /** This host and its domains. Open to every caller. */
@@ -312,6 +330,132 @@ export interface DoorStatus {
   readonly path: string;
   /** Connections open now. */
   readonly open: number;
+}
+
+export interface Login {
+  /** As NSS takes it. */
+  readonly user: string;
+  /** Names the caller's program in the audit line; "api" if empty. */
+  readonly service: string;
+  readonly remoteHost: string;
+  /** Names or SIDs, of which the user needs one. */
+  readonly requiredGroups: readonly string[];
+}
+
+export interface PasswordLogin {
+  readonly user: string;
+  readonly service: string;
+  readonly remoteHost: string;
+  readonly requiredGroups: readonly string[];
+  readonly password: string;
+  /** With `winbind offline logon`, keeps a verifier of the password and uses it while no controller answers. */
+  readonly cachedLogin: boolean;
+  /** As pam_sidbridge's `krb5_ccache_type`; if empty, no tickets are kept. */
+  readonly ticketCacheType: string;
+}
+
+export interface NtlmLogin {
+  /** The bare name, as the client sent it. */
+  readonly user: string;
+  readonly service: string;
+  readonly remoteHost: string;
+  readonly requiredGroups: readonly string[];
+  /** As the client sent them. */
+  readonly domain: string;
+  readonly workstation: string;
+  /** Eight bytes. */
+  readonly challenge: Buffer;
+  readonly ntResponse: Buffer;
+  readonly lmResponse: Buffer;
+  readonly allowMschapv2: boolean;
+}
+
+export interface PasswordChange {
+  readonly user: string;
+  readonly service: string;
+  readonly remoteHost: string;
+  readonly oldPassword: string;
+  readonly newPassword: string;
+}
+
+export interface LoginResult {
+  /** Let the user in only when this is true. */
+  readonly ok: boolean;
+  /** "ok", "wrong-password", "disabled" and so on; docs/logins.md lists them. */
+  readonly reason: string;
+  readonly ntStatus: number;
+  /** For the user. */
+  readonly messages: readonly string[];
+  /** For the administrator: the rule or fault that decided. */
+  readonly detail: string;
+  /** No controller answered, and what is stored on this host decided. */
+  readonly offline: boolean;
+  /** The fields from here on are set only when `ok` is. */
+  readonly user?: User;
+  /** After a password or NTLM login: the domain groups, the primary one first. */
+  readonly groupSids: readonly string[];
+  /** After such a login at a controller. */
+  readonly profile?: Profile;
+  /** The value for KRB5CCNAME. */
+  readonly ticketCache?: string;
+  /** After an NTLM login. */
+  readonly sessionKey?: Buffer;
+}
+
+/** What a controller says about a user at a login. */
+export interface Profile {
+  readonly accountName: string;
+  readonly upn: string;
+  readonly fullName: string;
+  readonly domainName: string;
+  readonly dnsDomainName: string;
+  readonly logonServer: string;
+  readonly logonScript: string;
+  readonly profilePath: string;
+  readonly homeDirectory: string;
+  readonly homeDrive: string;
+}
+
+export interface SshKeys {
+  readonly keys: readonly string[];
+}
+
+export interface Explanation {
+  readonly query: string;
+  /** Set when it does not resolve. The other fields hold what was learnt before that step. */
+  readonly failure?: FailedStep;
+  readonly principal?: Principal;
+  readonly id?: Id;
+  readonly range?: RangeStatus;
+  readonly user?: User;
+  readonly group?: Group;
+  readonly groups: readonly Membership[];
+  /** When a controller last vouched for the answer. */
+  readonly confirmedAt?: string;
+  /** What the account phase of a login would say now. */
+  readonly login?: LoginResult;
+  readonly notes: readonly string[];
+}
+
+export interface FailedStep {
+  /** "name", "domain", "directory", "id" or "entry". */
+  readonly step: string;
+  /** ABSENT or UNAVAILABLE. */
+  readonly outcome: Outcome;
+  /** The cause and the next step, in words. */
+  readonly detail: string;
+}
+
+/** One of a user's groups. */
+export interface Membership {
+  readonly sid: string;
+  /** The SID again, if it has no name. */
+  readonly name: string;
+  readonly gid?: number;
+  /** "primary", "direct", "nested", "host" (a group of this host), or "token" when only a controller knows the path. */
+  readonly kind: string;
+  /** The groups that lead to it, starting with one that holds the user. */
+  readonly through: readonly string[];
 }
 
 export interface HealthService {

@@ -1,7 +1,7 @@
 import { resolve as absolutePath } from "node:path";
 import { Client as Channel, credentials, type ServiceError, status } from "@grpc/grpc-js";
 import { SidbridgeError } from "../identity/errors.js";
-import type { AccountsService, AdminService, HealthService, HostService } from "./api.generated.js";
+import type { AccountsService, AdminService, HealthService, HostService, LoginsService } from "./api.generated.js";
 import type { CallOptions, Streamed, Unary } from "./calls.js";
 import { loadServices, type Method } from "./definition.js";
 import { CODE_TRAILER } from "./protocol.js";
@@ -13,6 +13,7 @@ const STREAM_TIMEOUT_MS = 600_000;
 
 export interface Api {
   readonly accounts: AccountsService;
+  readonly logins: LoginsService;
   readonly host: HostService;
   readonly admin: AdminService;
   readonly health: HealthService;

@@ -14,6 +14,7 @@ export const LOG_LEVELS = ["error", "warn", "info", "debug", "trace"] as const;
 
 export const SERVICE_NAMES = {
   accounts: "sidbridge.v1.Accounts",
+  logins: "sidbridge.v1.Logins",
   host: "sidbridge.v1.Host",
   admin: "sidbridge.v1.Admin",
   health: "grpc.health.v1.Health",

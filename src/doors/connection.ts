@@ -1,8 +1,17 @@
+import { channel } from "node:diagnostics_channel";
 import type { Socket } from "node:net";
 import type { Caller } from "../identity/caller.js";
 import { SidbridgeError } from "../identity/errors.js";
 import type { CallerLog } from "./caller-log.js";
 import type { Turns } from "./turns.js";
+
+export interface ServedRequest {
+  readonly door: string;
+  readonly milliseconds: number;
+}
+
+/** Tells of each `ServedRequest`, and costs nothing until metrics listen. */
+export const requestChannel = channel("sidbridge:request");
 
 /** One accepted connection, as a door sees it. The socket's errors are already handled: they close it. */
 export interface Connection {
@@ -54,6 +63,7 @@ export class OpenConnection implements Connection {
   }
 
   async serve<T>(work: () => Promise<T> | T): Promise<T> {
+    const start = performance.now();
     this.#requests++;
     try {
       if (this.caller.uid === 0) return await work();
@@ -65,6 +75,9 @@ export class OpenConnection implements Connection {
       this.#requests--;
       this.#lastServed = performance.now();
       if (!this.socket.destroyed) this.#stallTimer.refresh();
+      if (requestChannel.hasSubscribers) {
+        requestChannel.publish({ door: this.door, milliseconds: this.#lastServed - start } satisfies ServedRequest);
+      }
     }
   }
 

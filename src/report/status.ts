@@ -1,7 +1,12 @@
-import type { DomainStatus, Status } from "../client/api.generated.js";
+import type { DomainStatus, RangeStatus, Status } from "../client/api.generated.js";
 import type { DoorStatus } from "../doors/listener.js";
 import type { Services } from "../doors/services.js";
+import type { RangeStatus as MapperRange } from "../idmap/id-mapper.js";
 import { timestamp } from "./time.js";
+
+export function describeRange({ range, ...rest }: MapperRange): RangeStatus {
+  return { ...rest, ...range };
+}
 
 /** From memory: it never waits for a controller. */
 export function gatherStatus(services: Services, version: string, doors: readonly DoorStatus[]): Status {
@@ -31,7 +36,7 @@ export function gatherStatus(services: Services, version: string, doors: readonl
     logLevel: log.level,
     machinePasswordChangedAt: timestamp(passwordChangedAt),
     domains,
-    ranges: idmap.ranges().map(({ range, ...rest }) => ({ ...rest, ...range })),
+    ranges: idmap.ranges().map(describeRange),
     cache,
     doors,
   };

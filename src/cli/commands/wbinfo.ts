@@ -6,6 +6,7 @@ import { parseSteps, type Step } from "../wbinfo/arguments.js";
 import { domainFlags } from "../wbinfo/domain-flags.js";
 import { entryFlags } from "../wbinfo/entry-flags.js";
 import { idFlags } from "../wbinfo/id-flags.js";
+import { loginFlags } from "../wbinfo/login-flags.js";
 import { nameFlags } from "../wbinfo/name-flags.js";
 import { type Flag, Session } from "../wbinfo/session.js";
 
@@ -14,7 +15,12 @@ const FLAGS: readonly Flag[] = [
   ...entryFlags,
   ...idFlags,
   ...domainFlags,
-  { name: "domain", argument: "DOMAIN", help: 'The domain to ask about: "." is the joined one; for -u and -g, "*" is all' },
+  ...loginFlags,
+  {
+    name: "domain",
+    argument: "DOMAIN",
+    help: 'The domain to ask about: "." is the joined one; for -u and -g, "*" is all',
+  },
   { name: "verbose", help: "Show more, with -m and --pam-logon" },
   { name: "json", help: "Print one JSON array, with an item for each query" },
   { name: "usage", short: "?", help: "List the flags" },
@@ -22,7 +28,10 @@ const FLAGS: readonly Flag[] = [
 ];
 
 const flags = Object.fromEntries(
-  FLAGS.map(({ name, short, argument, help }) => [`${short ? `-${short}, ` : ""}--${name}${argument ? ` ${argument}` : ""}`, help]),
+  FLAGS.map(({ name, short, argument, help }) => [
+    `${short ? `-${short}, ` : ""}--${name}${argument ? ` ${argument}` : ""}`,
+    help,
+  ]),
 );
 
 function usage(): string {

@@ -19,7 +19,10 @@ export function parseNumber(text: string): number | undefined {
 /** The flags in the order given. As with Samba's, an argument may begin with a dash, and other words are ignored. */
 export function parseSteps(args: string[], flags: readonly Flag[]): Step[] {
   const options = Object.fromEntries(
-    flags.map(({ name, short, argument }) => [name, { type: argument ? "string" : "boolean", ...(short && { short }) } as const]),
+    flags.map(({ name, short, argument }) => [
+      name,
+      { type: argument ? "string" : "boolean", ...(short && { short }) } as const,
+    ]),
   );
   return parseArgs({ args, options, strict: false, tokens: true }).tokens.flatMap((token) => {
     if (token.kind !== "option") return [];

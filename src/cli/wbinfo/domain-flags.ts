@@ -76,7 +76,7 @@ export const domainFlags: Flag[] = [
     name: "ping-dc",
     short: "P",
     help: "Check that a controller answers",
-    async run(session) {
+    async run(session): Promise<unknown> {
       const domain = await domainLabel(session);
       let controller = "";
       await session.as("wbcPingDc", () =>
@@ -94,7 +94,7 @@ export const domainFlags: Flag[] = [
     name: "check-secret",
     short: "t",
     help: "Prove the machine password to a controller (root)",
-    async run(session) {
+    async run(session): Promise<unknown> {
       const domain = await domainLabel(session);
       await session.reporting(
         () =>
@@ -104,7 +104,8 @@ export const domainFlags: Flag[] = [
           ),
         (wbcName, error) => {
           const unknown = errorCode(error) === "not-found";
-          if (unknown) session.err(`wbcCheckTrustCredentials(${domain}): error code was NT_STATUS_NO_SUCH_DOMAIN (0xc00000df)`);
+          if (unknown)
+            session.err(`wbcCheckTrustCredentials(${domain}): error code was NT_STATUS_NO_SUCH_DOMAIN (0xc00000df)`);
           session.err(`failed to call wbcCheckTrustCredentials: ${unknown ? "WBC_ERR_AUTH_ERROR" : wbcName}`);
         },
       );
@@ -116,7 +117,7 @@ export const domainFlags: Flag[] = [
     name: "change-secret",
     short: "c",
     help: "Change the machine password (root)",
-    async run(session) {
+    async run(session): Promise<unknown> {
       const domain = await domainLabel(session);
       await session.as("wbcChangeTrustCredentials", () =>
         session.verdict(
@@ -139,7 +140,7 @@ export const domainFlags: Flag[] = [
   {
     name: "own-domain",
     help: "Show the joined domain",
-    async run(session) {
+    async run(session): Promise<unknown> {
       const { domain } = await session.info();
       session.out(domain);
       return domain;
@@ -148,7 +149,7 @@ export const domainFlags: Flag[] = [
   {
     name: "separator",
     help: "Show what stands between domain and name",
-    async run(session) {
+    async run(session): Promise<unknown> {
       const { separator } = await session.info();
       session.out(separator);
       return separator;
@@ -157,9 +158,11 @@ export const domainFlags: Flag[] = [
   {
     name: "online-status",
     help: "Show which domains are online",
-    async run(session) {
+    async run(session): Promise<unknown> {
       const only = session.setting("domain");
-      const domains = (await allDomains(session)).filter(({ name }) => only === undefined || foldAscii(name) === foldAscii(only));
+      const domains = (await allDomains(session)).filter(
+        ({ name }) => only === undefined || foldAscii(name) === foldAscii(only),
+      );
       session.out(domains.map(({ name, online }) => `${name} : ${online ? "" : "no "}active connection`));
       return domains.map(({ name, online }) => ({ name, online }));
     },
@@ -170,7 +173,7 @@ export const domainFlags: Flag[] = [
     short: "D",
     argument: "DOMAIN",
     help: "Show a domain's names and SID",
-    async run(session, name) {
+    async run(session, name): Promise<unknown> {
       const domain = await session.call("wbcDomainInfo", ({ host }) => host.getDomain({ domain: name }));
       const directory = yesNo(domain.dnsName !== "");
       const rows = {
@@ -190,7 +193,7 @@ export const domainFlags: Flag[] = [
     name: "getdcname",
     argument: "DOMAIN",
     help: "Show the name of a domain's controller",
-    async run(session, domain) {
+    async run(session, domain): Promise<unknown> {
       const controller = await locateNamed(session, domain);
       session.out(controller.host);
       return controller;
@@ -201,8 +204,11 @@ export const domainFlags: Flag[] = [
     name: "dc-info",
     argument: "DOMAIN",
     help: "Show its name and address",
-    async run(session, domain) {
-      const controller = await session.reporting(() => locate(session, domain), () => session.out(`Could not find dc info ${domain}`));
+    async run(session, domain): Promise<unknown> {
+      const controller = await session.reporting(
+        () => locate(session, domain),
+        () => session.out(`Could not find dc info ${domain}`),
+      );
       session.out(`${controller.host} (${controller.address})`);
       return controller;
     },
@@ -211,8 +217,11 @@ export const domainFlags: Flag[] = [
     name: "dsgetdcname",
     argument: "DOMAIN",
     help: "Show all that it says of itself",
-    async run(session, domain) {
-      const found = await session.reporting(() => locateNamed(session, domain), () => session.out(`Could not find dc for ${domain}`));
+    async run(session, domain): Promise<unknown> {
+      const found = await session.reporting(
+        () => locateNamed(session, domain),
+        () => session.out(`Could not find dc for ${domain}`),
+      );
       session.out([
         `\\\\${found.host}`,
         `\\\\${found.address}`,
@@ -230,7 +239,7 @@ export const domainFlags: Flag[] = [
   {
     name: "sequence",
     help: "Fails, as in Samba: use --online-status",
-    async run(session) {
+    async run(session): Promise<unknown> {
       session.out("This command has been deprecated.  Please use the --online-status option instead.");
       throw new SidbridgeError("not-implemented", "Use --online-status.");
     },

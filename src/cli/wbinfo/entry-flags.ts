@@ -61,7 +61,7 @@ export const entryFlags: Flag[] = [
     short: "r",
     argument: "NAME",
     help: "List a user's gids",
-    async run(session, name) {
+    async run(session, name): Promise<unknown> {
       const { gids } = await session.call("wbcGetGroups", ({ accounts }) => accounts.getGroupIds({ name }));
       session.out(gids);
       return gids;

@@ -32,7 +32,7 @@ function conversions({ type, title, toSid, toId }: Kind): Flag[] {
       short: toId,
       argument: "SID",
       help: `Show a SID's ${type}`,
-      async run(session, text) {
+      async run(session, text): Promise<unknown> {
         const sid = await session.sid(text);
         return session.call(`wbcSidTo${title}`, async ({ accounts }) => {
           const mapped = (await inBatches([sid], (sids) => accounts.mapSids({ sids })))[0]?.id;
@@ -46,7 +46,7 @@ function conversions({ type, title, toSid, toId }: Kind): Flag[] {
     {
       name: `allocate-${type}`,
       help: `Take a new ${type} from the default range (root)`,
-      async run(session) {
+      async run(session): Promise<unknown> {
         const { id } = await session.call(`wbcAllocate${title}`, ({ admin }) => admin.allocateId({ type }));
         session.out(`New ${type}: ${id}`);
         return id;
@@ -62,7 +62,7 @@ function retired({ type, title }: Kind, verb: "Set" | "Remove"): Flag {
     name: `${verb.toLowerCase()}-${type}-mapping`,
     argument: `${type.toUpperCase()},SID`,
     help: `Fails, as in Samba: ${instead}`,
-    async run(session, pair) {
+    async run(session, pair): Promise<unknown> {
       const sid = /^\d+,(.+)$/.exec(pair)?.[1];
       if (sid === undefined) throw badArgument(`Give a ${type} and a SID, with a comma between them.`);
       await session.sid(sid);
@@ -88,12 +88,14 @@ export const idFlags: Flag[] = [
     name: "sids-to-unix-ids",
     argument: "SID,...",
     help: "Show the ids of several SIDs",
-    async run(session, list) {
+    async run(session, list): Promise<unknown> {
       const sids = await session.sids(list);
       const { accounts } = await session.api();
       const results = await inBatches(sids, (batch) => accounts.mapSids({ sids: batch }));
       const rows = results.map(({ id }, index) => ({ sid: sids[index], ...id }));
-      session.out(rows.map(({ sid, type, id }) => `${sid} -> ${type ? `${type.replace("both", "uid/gid")} ${id}` : "unmapped"}`));
+      session.out(
+        rows.map(({ sid, type, id }) => `${sid} -> ${type ? `${type.replace("both", "uid/gid")} ${id}` : "unmapped"}`),
+      );
       return rows;
     },
     failure: () => "wbinfo_sids_to_unix_ids failed",
@@ -102,7 +104,7 @@ export const idFlags: Flag[] = [
     name: "unix-ids-to-sids",
     argument: "uN,gN,...",
     help: "Show the SIDs of several ids",
-    async run(session, list) {
+    async run(session, list): Promise<unknown> {
       const ids = listArgument(list).map((text) => idArgument(session, text));
       const { accounts } = await session.api();
       const results = await inBatches(ids, (batch) => accounts.mapIds({ ids: batch }));

@@ -51,7 +51,9 @@ async function listNames(session: Session, kind: string): Promise<string[]> {
 
 async function groupSids(session: Session, text: string, domainOnly: boolean): Promise<string[]> {
   const sid = await session.sid(text);
-  const { sids } = await session.call("wbcLookupUserSids", ({ accounts }) => accounts.getGroupSids({ sid, domainOnly }));
+  const { sids } = await session.call("wbcLookupUserSids", ({ accounts }) =>
+    accounts.getGroupSids({ sid, domainOnly }),
+  );
   session.out([sid, ...sids]);
   return [sid, ...sids];
 }
@@ -91,7 +93,7 @@ export const nameFlags: Flag[] = [
     short: "s",
     argument: "SID",
     help: "Show a SID's name and type",
-    async run(session, text) {
+    async run(session, text): Promise<unknown> {
       const sid = await session.sid(text);
       const principal = await session.call("wbcLookupSid", (api) => lookupSid(api, sid));
       session.out(nameAndType(principal, (await session.info()).separator));
@@ -103,7 +105,7 @@ export const nameFlags: Flag[] = [
     name: "sid-to-fullname",
     argument: "SID",
     help: "Show a SID's full name and type",
-    async run(session, text) {
+    async run(session, text): Promise<unknown> {
       const sid = await session.sid(text);
       return session.call("wbcGetDisplayName", async (api) => {
         const principal = await lookupSid(api, sid);
@@ -119,7 +121,7 @@ export const nameFlags: Flag[] = [
     short: "R",
     argument: "RID,...",
     help: "Show the names of a domain's RIDs",
-    async run(session, list) {
+    async run(session, list): Promise<unknown> {
       const domain = await chosenDomain(session, (line) => session.out(line));
       const rids = listArgument(list).map(parseNumber);
       if (rids.length === 0 || rids.includes(undefined)) {
@@ -128,7 +130,10 @@ export const nameFlags: Flag[] = [
       }
       const principals = await session.reporting(
         async () => {
-          const answers = await lookupSids(await session.api(), rids.map((rid) => `${domain.sid}-${rid}`));
+          const answers = await lookupSids(
+            await session.api(),
+            rids.map((rid) => `${domain.sid}-${rid}`),
+          );
           if (!answers.some(Boolean)) throw notFound();
           return answers;
         },
@@ -136,7 +141,12 @@ export const nameFlags: Flag[] = [
       );
       const rows = principals.map((principal, index) => ({ rid: rids[index], principal }));
       session.out(`Domain: ${domain.name}`);
-      session.out(rows.map(({ rid, principal }) => `${String(rid).padStart(8)}: ${principal?.name ?? "(null)"} (${sidType(principal)[0]})`));
+      session.out(
+        rows.map(
+          ({ rid, principal }) =>
+            `${String(rid).padStart(8)}: ${principal?.name ?? "(null)"} (${sidType(principal)[0]})`,
+        ),
+      );
       return rows;
     },
     failure: (list) => `Could not lookup RIDs ${list}`,
@@ -145,7 +155,7 @@ export const nameFlags: Flag[] = [
     name: "lookup-sids",
     argument: "SID,...",
     help: "Show the names and types of several SIDs",
-    async run(session, list) {
+    async run(session, list): Promise<unknown> {
       const sids = await session.sids(list);
       const principals = await session.reporting(
         async () => {
@@ -179,7 +189,7 @@ export const nameFlags: Flag[] = [
     name: "sid-aliases",
     argument: "SID",
     help: "List the local groups of --domain that hold a SID",
-    async run(session, text) {
+    async run(session, text): Promise<unknown> {
       const { name } = await chosenDomain(session, (line) => session.err(line));
       const { sids } = await (await session.api()).accounts.getAliases({ domain: name, sids: [sidArgument(text)] });
       session.out(sids);

@@ -141,7 +141,12 @@ export class Session {
   async sids(list: string): Promise<Sid[]> {
     const sids: Sid[] = [];
     for (const text of listArgument(list)) {
-      sids.push(await this.reporting(() => sidArgument(text), (name) => this.err(`wbcSidToString(${text}) failed: ${name}`)));
+      sids.push(
+        await this.reporting(
+          () => sidArgument(text),
+          (name) => this.err(`wbcSidToString(${text}) failed: ${name}`),
+        ),
+      );
     }
     return sids;
   }

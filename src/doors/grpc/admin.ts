@@ -1,4 +1,4 @@
-import type { AdminService } from "../../client/api.generated.js";
+import type * as api from "../../client/api.generated.js";
 import { LOG_LEVELS } from "../../client/protocol.js";
 import { SidbridgeError } from "../../identity/errors.js";
 import { audit } from "../../log/log.js";
@@ -7,34 +7,37 @@ import type { Handlers } from "./handler.js";
 import { domainFrom, ID_TYPES, nameFrom, oneOf } from "./requests.js";
 
 /** The server lets only root reach these. */
-export const admin: Handlers<AdminService> = {
-  async flushCache({ name }, { services: { resolver, log }, caller }) {
+export const admin: Handlers<api.AdminService> = {
+  async flushCache({ name }, { services: { resolver, log }, caller }): Promise<api.Empty> {
     await resolver.flush(nameFrom(name) || undefined);
     log.info({ account: name || undefined, caller }, "flushed the cache");
     return {};
   },
 
-  async allocateId(request, { services: { idmap } }) {
+  async allocateId(request, { services: { idmap } }): Promise<api.Id> {
     const type = oneOf(request.type, ID_TYPES);
     const id = await idmap.allocateId(type);
     if (id.kind === "absent") {
-      throw new SidbridgeError("cannot-allocate", 'The default range is full or does not allocate. See "sidbridge status".');
+      throw new SidbridgeError(
+        "cannot-allocate",
+        'The default range is full or does not allocate. See "sidbridge status".',
+      );
     }
     return { type, id: required(id, "id") };
   },
 
-  async checkSecret({ domain }, { services }) {
+  async checkSecret({ domain }, { services }): Promise<api.Empty> {
     if (domainFrom(services, domain).directory) await services.membership.checkSecret();
     return {};
   },
 
-  async changeSecret({ domain }, { services }) {
+  async changeSecret({ domain }, { services }): Promise<api.Empty> {
     if (!domainFrom(services, domain).primary) throw badRequest("This host has a password only in the joined domain.");
     await services.membership.changeSecret();
     return {};
   },
 
-  setLogLevel({ level }, { services: { log }, caller }) {
+  setLogLevel({ level }, { services: { log }, caller }): api.LogLevel {
     log.level = oneOf(level, LOG_LEVELS);
     audit(log, "log-level", { to: level, caller }, "changed the log level");
     return { level };

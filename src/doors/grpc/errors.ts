@@ -1,5 +1,6 @@
 import { Metadata, type StatusObject, status } from "@grpc/grpc-js";
 import { CODE_TRAILER } from "../../client/protocol.js";
+import type { Caller } from "../../identity/caller.js";
 import { SidbridgeError, toError } from "../../identity/errors.js";
 import type { Lookup } from "../../identity/lookup.js";
 
@@ -20,6 +21,10 @@ export function badRequest(message: string): SidbridgeError {
 
 export function notFound(what: string): SidbridgeError {
   return new SidbridgeError("not-found", `No such ${what}.`);
+}
+
+export function requireRootCaller({ uid }: Caller): void {
+  if (uid !== 0) throw new SidbridgeError("not-root", "Only root may do this. Run it again with sudo.");
 }
 
 export function required<T>(lookup: Lookup<T>, what: string): T {

@@ -1,4 +1,4 @@
-import type { HostService } from "../../client/api.generated.js";
+import type * as api from "../../client/api.generated.js";
 import { gatherStatus } from "../../report/status.js";
 import { packageVersion } from "../../util/package.js";
 import { listDomains, locateController, pingController } from "../domain-info.js";
@@ -9,10 +9,10 @@ import { domainFrom, nameFrom } from "./requests.js";
 // Read once: an upgrade replaces the file under a daemon that still runs the old code.
 const version = packageVersion();
 
-export const host: Handlers<HostService> = {
+export const host: Handlers<api.HostService> = {
   getStatus: (_, { services, doors }) => gatherStatus(services, version, doors()),
 
-  getInfo(_, { services: { membership, config, log } }) {
+  getInfo(_, { services: { membership, config, log } }): api.HostInfo {
     const { netbiosName, domain } = membership.account();
     return { version, netbiosName, domain: domain.name, separator: config.separator, logLevel: log.level };
   },
@@ -21,11 +21,11 @@ export const host: Handlers<HostService> = {
 
   getDomain: ({ domain }, { services }) => domainFrom(services, domain),
 
-  async locateController({ domain }, { services }) {
+  async locateController({ domain }, { services }): Promise<api.Controller> {
     return required(await locateController(services, nameFrom(domain)), "domain");
   },
 
-  async pingController({ domain }, { services }) {
+  async pingController({ domain }, { services }): Promise<api.Name> {
     return { name: required(await pingController(services, nameFrom(domain)), "domain") };
   },
 };

@@ -1,5 +1,12 @@
 import { setImmediate as nextRound } from "node:timers/promises";
-import { type handleServerStreamingCall, type handleUnaryCall, Server, ServerCredentials, type ServerWritableStream, type StatusObject } from "@grpc/grpc-js";
+import {
+  type handleServerStreamingCall,
+  type handleUnaryCall,
+  Server,
+  ServerCredentials,
+  type ServerWritableStream,
+  type StatusObject,
+} from "@grpc/grpc-js";
 import { loadServices } from "../../client/definition.js";
 import { MAX_REQUEST_BYTES, type ServiceKey } from "../../client/protocol.js";
 import { SidbridgeError } from "../../identity/errors.js";
@@ -9,10 +16,11 @@ import type { Services } from "../services.js";
 import { accounts } from "./accounts.js";
 import { admin } from "./admin.js";
 import { Callers } from "./callers.js";
-import { toStatus } from "./errors.js";
+import { requireRootCaller, toStatus } from "./errors.js";
 import type { CallContext } from "./handler.js";
 import { health } from "./health.js";
 import { host } from "./host.js";
+import { logins } from "./logins.js";
 
 type Handler = (request: object, context: CallContext) => unknown;
 type Stream = ServerWritableStream<object, unknown>;
@@ -24,7 +32,7 @@ interface Call {
   getPath(): string;
 }
 
-const HANDLERS: Readonly<Record<ServiceKey, object>> = { accounts, host, admin, health };
+const HANDLERS: Readonly<Record<ServiceKey, object>> = { accounts, logins, host, admin, health };
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface GrpcServer {
@@ -38,7 +46,7 @@ function callerLeft(): SidbridgeError {
 
 function forRootAlone(handler: Handler): Handler {
   return (request, context) => {
-    if (context.caller.uid !== 0) throw new SidbridgeError("not-root", "Only root may do this. Run it again with sudo.");
+    requireRootCaller(context.caller);
     return handler(request, context);
   };
 }
