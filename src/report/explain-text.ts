@@ -59,5 +59,7 @@ export function explanationText(explanation: Explanation, now: number): string[]
   ].filter((row): row is string[] => row[1] !== undefined);
   const ending = failure?.outcome === "UNAVAILABLE" ? " cannot be resolved just now" : " does not resolve";
   // The directory's text must not be able to move the cursor or forge a line.
-  return [query + (failure ? ending : ""), ...columns(rows).map((line) => `  ${line}`)].map((line) => line.replace(/\p{Cc}/gu, "?"));
+  return [query + (failure ? ending : ""), ...columns(rows).map((line) => `  ${line}`)].map((line) =>
+    line.replace(/\p{Cc}/gu, "?"),
+  );
 }

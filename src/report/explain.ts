@@ -1,7 +1,7 @@
 import type * as api from "../client/api.generated.js";
+import type { Services } from "../doors/services.js";
 import type { Principal } from "../identity/account.js";
 import type { Caller } from "../identity/caller.js";
-import type { Services } from "../doors/services.js";
 import { unwrap } from "../identity/lookup.js";
 import { domainOf, type Sid } from "../identity/sid.js";
 import { identify, need, StepFailure } from "./identify.js";
@@ -13,7 +13,8 @@ type Draft = { -readonly [Field in keyof api.Explanation]: api.Explanation[Field
 
 function whyUnmapped({ idmap }: Services, { sid, domain }: Principal): string {
   const serving = idmap.rangeOf(sid);
-  if (!serving) return `No id range serves ${domain || sid}. Add "idmap config ${domain || "*"} : backend" and a range.`;
+  if (!serving)
+    return `No id range serves ${domain || sid}. Add "idmap config ${domain || "*"} : backend" and a range.`;
   const { backend, range, problem } = serving;
   const next = problem ?? "The daemon's log has the reason.";
   return `The ${backend} back end gave ${sid} no id in ${range.low}-${range.high}. ${next}`;
@@ -21,12 +22,18 @@ function whyUnmapped({ idmap }: Services, { sid, domain }: Principal): string {
 
 async function memberships({ resolver, hostGroups }: Services, user: Sid, notes: string[]): Promise<api.Membership[]> {
   const sids = unwrap(await resolver.allGroups(user)) ?? [];
-  const [principals, ids, paths] = await Promise.all([resolver.lookupSids(sids), resolver.sidsToIds(sids), resolver.groupPaths(user)]);
+  const [principals, ids, paths] = await Promise.all([
+    resolver.lookupSids(sids),
+    resolver.sidsToIds(sids),
+    resolver.groupPaths(user),
+  ]);
   if (paths.kind === "unavailable") notes.push(`The paths to the groups are not known: ${paths.cause.message}`);
-  const names = new Map(sids.map((sid, index) => {
-    const principal = principals[index];
-    return [sid, principal?.kind === "found" ? resolver.posixName(principal.value) : sid];
-  }));
+  const names = new Map(
+    sids.map((sid, index) => {
+      const principal = principals[index];
+      return [sid, principal?.kind === "found" ? resolver.posixName(principal.value) : sid];
+    }),
+  );
   const pathTo = (sid: Sid): readonly Sid[] | undefined => (paths.kind === "found" ? paths.value.get(sid) : undefined);
   const ofHost = new Map(hostGroups.all().map((group) => [group.principal.sid, group.members]));
 
@@ -86,7 +93,12 @@ export async function explain(services: Services, caller: Caller, query: string)
     draft.id = id;
     if (range && (id.id < range.range.low || id.id > range.range.high)) draft.range = undefined;
     if (principal.type === "user") await explainUser(services, caller, principal, draft);
-    else draft.group = await need("entry", resolver.groupById(id.id), () => `NSS has no entry for gid ${id.id} from the daemon: a local group may have it.`);
+    else
+      draft.group = await need(
+        "entry",
+        resolver.groupById(id.id),
+        () => `NSS has no entry for gid ${id.id} from the daemon: a local group may have it.`,
+      );
   } catch (error) {
     if (!(error instanceof StepFailure)) throw error;
     draft.failure = { step: error.step, outcome: error.outcome, detail: error.message };

@@ -51,11 +51,19 @@ function refuseLocal(user: { name: string } | undefined, group: { name: string }
   throw new StepFailure("name", `This is the local ${what}. The daemon never answers for a local account.`);
 }
 
-async function byId(services: Services, id: number, types: readonly ("uid" | "gid")[], notes: string[]): Promise<Principal> {
+async function byId(
+  services: Services,
+  id: number,
+  types: readonly ("uid" | "gid")[],
+  notes: string[],
+): Promise<Principal> {
   const { idmap, resolver, localAccounts } = services;
   const lookups = await resolver.idsToSids(types.map((type) => ({ type, id })));
-  const sids = lookups.flatMap((lookup) => (lookup.kind === "found" && !lookup.value.startsWith("S-1-22-") ? lookup.value : []));
-  if (sids[1] && sids[1] !== sids[0]) notes.push(`As a gid, ${id} is another account: run "sidbridge explain gid:${id}".`);
+  const sids = lookups.flatMap((lookup) =>
+    lookup.kind === "found" && !lookup.value.startsWith("S-1-22-") ? lookup.value : [],
+  );
+  if (sids[1] && sids[1] !== sids[0])
+    notes.push(`As a gid, ${id} is another account: run "sidbridge explain gid:${id}".`);
   if (sids[0]) return bySid(services, sids[0]);
   refuseLocal(
     types.includes("uid") ? localAccounts.users.byId(id) : undefined,
@@ -79,7 +87,9 @@ async function byName(services: Services, name: string, notes: string[]): Promis
     return `${domain.name} has no account of this name. Check the spelling: it is the logon name, not the full name.`;
   });
   if (cut === undefined && !name.includes("@") && !config.useDefaultDomain) {
-    notes.push(`Lookups and logins need the name ${resolver.posixName(principal)}, since "winbind use default domain" is off.`);
+    notes.push(
+      `Lookups and logins need the name ${resolver.posixName(principal)}, since "winbind use default domain" is off.`,
+    );
   }
   return principal;
 }

@@ -62,7 +62,12 @@ async function challengeLogin(session: Session, user: string, password: string):
   const request = { service, user: name, domain, workstation: host.netbiosName, challenge, ntResponse, lmResponse };
   const { sessionKey: _secret, ...result } = await (await session.api()).logins.authenticateNtlm(request);
   if (!result.ok) {
-    printStatus(session, `wbcAuthenticateUserEx(${domain}${host.separator}${name})`, result.ntStatus, ", authoritative=1");
+    printStatus(
+      session,
+      `wbcAuthenticateUserEx(${domain}${host.separator}${name})`,
+      result.ntStatus,
+      ", authoritative=1",
+    );
   }
   return accepted(session, result);
 }
@@ -75,9 +80,13 @@ async function authenticate(session: Session, argument: string): Promise<unknown
       () => session.err(`Could not authenticate user ${failure}`),
     );
   // Both are tried, whatever becomes of the first.
-  const plaintext = attempt("plaintext", `${argument} with plaintext password`, () => passwordLogin(session, { user, password }));
+  const plaintext = attempt("plaintext", `${argument} with plaintext password`, () =>
+    passwordLogin(session, { user, password }),
+  );
   await Promise.allSettled([plaintext]);
-  const challengeResponse = await attempt("challenge/response", `${user} with challenge/response`, () => challengeLogin(session, user, password));
+  const challengeResponse = await attempt("challenge/response", `${user} with challenge/response`, () =>
+    challengeLogin(session, user, password),
+  );
   return { plaintext: await plaintext, challengeResponse };
 }
 
@@ -166,7 +175,13 @@ function movedToNet(verb: string, argument?: string): Flag {
 const USER = "USER[%PASSWORD]";
 
 export const loginFlags: Flag[] = [
-  { name: "authenticate", short: "a", argument: USER, help: "Check a password, and then by NTLM (root)", run: authenticate },
+  {
+    name: "authenticate",
+    short: "a",
+    argument: USER,
+    help: "Check a password, and then by NTLM (root)",
+    run: authenticate,
+  },
   { name: "ntlmv1", help: "With -a, answer the challenge by NTLMv1" },
   { name: "ntlmv2", help: "With -a, answer it by NTLMv2, as is the default" },
   { name: "lanman", help: "Accepted; no LAN Manager response is made" },
@@ -183,7 +198,8 @@ export const loginFlags: Flag[] = [
     argument: USER,
     help: "Check a password and keep the user's tickets",
     run: kerberosLogon,
-    failure: (argument, session) => `Could not authenticate user [${argument}] with Kerberos (ccache: ${cacheType(session)})`,
+    failure: (argument, session) =>
+      `Could not authenticate user [${argument}] with Kerberos (ccache: ${cacheType(session)})`,
   },
   { name: "krb5ccname", argument: "TYPE", help: "With -K, the kind of ticket cache; FILE by default" },
   { name: "logoff", help: "Destroy the tickets of --logoff-user", run: logoff },
@@ -198,7 +214,11 @@ export const loginFlags: Flag[] = [
       const newPassword = await readPassword(`Enter ${user}'s new password: `);
       return session.verdict(
         (outcome) => `Password change for user ${user} ${outcome}`,
-        async () => accepted(session, await (await session.api()).logins.changePassword({ service, user, oldPassword, newPassword })),
+        async () =>
+          accepted(
+            session,
+            await (await session.api()).logins.changePassword({ service, user, oldPassword, newPassword }),
+          ),
       );
     },
     failure: (user) => `Could not change user password for user ${user}`,
@@ -210,7 +230,10 @@ export const loginFlags: Flag[] = [
     run: (session) =>
       session.verdict(
         (outcome) => `saving creds ${outcome}`,
-        () => Promise.reject(new SidbridgeError("no-saved-passwords", "The daemon keeps no passwords. Use -K for tickets.")),
+        () =>
+          Promise.reject(
+            new SidbridgeError("no-saved-passwords", "The daemon keeps no passwords. Use -K for tickets."),
+          ),
       ),
   },
   movedToNet("set", "USER%PASSWORD"),

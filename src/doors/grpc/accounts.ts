@@ -17,7 +17,10 @@ function ending(lookup: Lookup<unknown>): { outcome: api.Outcome; problem?: stri
   return { outcome: lookup.kind === "found" ? "FOUND" : "ABSENT" };
 }
 
-function results<T, Fields>(lookups: readonly Lookup<T>[], fields: (value: T) => Fields): { results: (Partial<Fields> & ReturnType<typeof ending>)[] } {
+function results<T, Fields>(
+  lookups: readonly Lookup<T>[],
+  fields: (value: T) => Fields,
+): { results: (Partial<Fields> & ReturnType<typeof ending>)[] } {
   const rest = (lookup: Lookup<T>): Partial<Fields> => (lookup.kind === "found" ? fields(lookup.value) : {});
   return { results: lookups.map((lookup) => ({ ...rest(lookup), ...ending(lookup) })) };
 }
@@ -73,7 +76,12 @@ export const accounts: Handlers<api.AccountsService> = {
 
   async lookupSids({ sids }, context): Promise<api.PrincipalResults> {
     const { resolver } = context.services;
-    const lookups = await inParts(batchFrom(sids, sidFrom), ITEMS_AT_ONCE, (part) => resolver.lookupSids(part), context);
+    const lookups = await inParts(
+      batchFrom(sids, sidFrom),
+      ITEMS_AT_ONCE,
+      (part) => resolver.lookupSids(part),
+      context,
+    );
     return results(lookups, (principal) => ({ principal }));
   },
 

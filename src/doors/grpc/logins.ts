@@ -26,7 +26,11 @@ function requestFrom(message: api.Login | api.PasswordChange, caller: Caller): L
 export const logins: Handlers<api.LoginsService> = {
   async authenticate(message, { services: { login }, caller }): Promise<api.LoginResult> {
     const { cachedLogin, ticketCacheType, password } = message;
-    const request = { ...requestFrom(message, caller), cachedLogin, ticketCacheType: nameFrom(ticketCacheType) || undefined };
+    const request = {
+      ...requestFrom(message, caller),
+      cachedLogin,
+      ticketCacheType: nameFrom(ticketCacheType) || undefined,
+    };
     return describeLogin(await login.authenticate(request, password));
   },
 
@@ -51,13 +55,18 @@ export const logins: Handlers<api.LoginsService> = {
     const refusal =
       result.kind === "unavailable"
         ? verdict("unavailable", result.cause.message)
-        : { ...verdict(reasonOfStatus(result.status) ?? "wrong-password", describeStatus(result.status).name), ntStatus: result.status };
+        : {
+            ...verdict(reasonOfStatus(result.status) ?? "wrong-password", describeStatus(result.status).name),
+            ntStatus: result.status,
+          };
     login.auditRefusal(request, `${message.domain}\\${message.user}`, refusal.ntStatus);
     return describeLogin(refusal);
   },
 
   async changePassword(message, { services: { login }, caller }): Promise<api.LoginResult> {
-    return describeLogin(await login.changePassword(requestFrom(message, caller), message.oldPassword, message.newPassword));
+    return describeLogin(
+      await login.changePassword(requestFrom(message, caller), message.oldPassword, message.newPassword),
+    );
   },
 
   async logoff(message, { services: { login }, caller }): Promise<api.LoginResult> {
