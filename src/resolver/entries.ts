@@ -105,7 +105,8 @@ export class Entries {
     const gid = await this.#id(principal.sid, "group", "gid", derivation);
     const name = this.hostName(principal);
     if (gid === undefined || local.groups.byId(gid) || !isPrintableName(name)) return undefined;
-    const members = ids.hostGroup((group) => group.principal.sid === principal.sid)?.members ?? [];
+    const own = ids.hostGroup((group) => group.principal.sid === principal.sid);
+    const members = own ? nesting.membersOf(own) : [];
     const users = await nesting.usersAmong(members, settings.expandGroups, derivation.validity);
     return { sid: principal.sid, name, gid, members: await this.#memberNames(users, derivation) };
   }

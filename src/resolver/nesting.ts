@@ -1,7 +1,7 @@
-import type { HostGroups } from "../host/host-groups.js";
+import type { HostGroup, HostGroups } from "../host/host-groups.js";
 import type { Group, User } from "../identity/account.js";
 import { attempt, type Lookup } from "../identity/lookup.js";
-import type { Sid } from "../identity/sid.js";
+import { BUILTIN_DOMAIN, domainOf, type Sid } from "../identity/sid.js";
 import { chunks } from "../util/chunks.js";
 import type { Accounts } from "./accounts.js";
 import type { Validity } from "./cache/freshness.js";
@@ -47,7 +47,7 @@ export class Nesting {
       }
       if (remaining === 1) break;
       const nested = hostGroups.all().filter(({ principal }) => unseen.includes(principal.sid));
-      const lists = nested.map((group) => group.members);
+      const lists = nested.map((group) => this.membersOf(group));
       for (const batch of chunks(groups, PARALLEL_GROUPS)) {
         const read = await Promise.all(batch.map((group) => attempt(() => accounts.members(group, validity))));
         lists.push(...read.map((lookup, index) => this.#tolerate(lookup, batch[index]?.sid, holder, validity) ?? []));
@@ -66,7 +66,13 @@ export class Nesting {
   hostGroupsHolding(member: Sid): Sid[] {
     return this.#parts.hostGroups
       .all()
-      .flatMap(({ principal, members }) => (members.includes(member) ? principal.sid : []));
+      .filter((group) => group.members.includes(member) && this.#counts(member, group))
+      .map(({ principal }) => principal.sid);
+  }
+
+  /** The members of one of the host's groups through which users get it. */
+  membersOf(group: HostGroup): Sid[] {
+    return group.members.filter((member) => this.#counts(member, group));
   }
 
   /** For each of a user's groups, a shortest chain of groups that leads to it. */
@@ -89,6 +95,13 @@ export class Nesting {
       return previous === undefined || previous === user.sid ? [sid] : [...pathTo(previous), sid];
     };
     return new Map(groups.map((sid) => [sid, pathTo(sid)]));
+  }
+
+  /** As on Windows and in winbind, the only nesting among the host's groups is of a local one in a BUILTIN one. */
+  #counts(member: Sid, { principal }: HostGroup): boolean {
+    const domain = domainOf(member);
+    if (domain === this.#parts.hostGroups.domain.sid) return domainOf(principal.sid) === BUILTIN_DOMAIN;
+    return domain !== BUILTIN_DOMAIN;
   }
 
   /** Another domain's outage does not take a group away. The answer lacks those members, so it is never kept. */

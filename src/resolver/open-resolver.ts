@@ -13,8 +13,8 @@ import { Upkeep } from "./upkeep.js";
 export interface OpenResolver extends Resolver {
   /** Begins the work in the background: following, preloading and watching the host's own accounts. */
   start(): void;
-  /** Call when a trust has come or gone. */
-  domainsChanged(): void;
+  /** Call when a trust has come or gone, or the snapshot was lost. */
+  republish(): void;
   close(): void;
 }
 
@@ -130,7 +130,7 @@ export function openResolver(dependencies: ResolverDependencies): OpenResolver {
     groupPaths: (sid) => forUser(parts, sid, (user) => parts.nesting.pathsOf(user)),
     status: () => statusOf(parts),
     start: () => upkeep.start(),
-    domainsChanged: () => upkeep.domainsChanged(),
+    republish: () => upkeep.republish(),
     close(): void {
       stopping.abort();
       upkeep.stop();

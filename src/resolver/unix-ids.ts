@@ -10,12 +10,14 @@ import { chunks } from "../util/chunks.js";
 import { pace } from "../util/pace.js";
 import type { Accounts } from "./accounts.js";
 import type { AccountCache } from "./cache/account-cache.js";
+import type { Domains } from "./domains.js";
 
 const BATCH = 500;
 
 interface Parts {
   readonly accounts: Accounts;
   readonly cache: AccountCache;
+  readonly domains: Domains;
   readonly hostGroups: HostGroups;
   readonly local: LocalAccounts;
   readonly mapper: IdMapper;
@@ -75,6 +77,8 @@ export class UnixIds {
   }
 
   #ofHost(sid: Sid): Lookup<UnixId> | undefined {
+    // `groupmap` may name a Unix group after a domain's SID, but that SID keeps the id of its own back end.
+    if (this.#parts.domains.ofAccount(sid)) return undefined;
     const group = this.hostGroup(({ principal }) => principal.sid === sid);
     if (group) return found({ type: "gid", id: group.gid });
     const unix = sid.startsWith("S-1-22-") ? unixIdOf(sid) : undefined;

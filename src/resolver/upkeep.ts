@@ -19,7 +19,7 @@ export class Upkeep {
     if ((store.state.fingerprint ?? fingerprint) !== fingerprint) store.state.flushedAt = Date.now();
     store.state.fingerprint = fingerprint;
     store.save();
-    this.#republish();
+    this.republish();
   }
 
   start(): void {
@@ -36,11 +36,6 @@ export class Upkeep {
     this.#parts.store.close();
   }
 
-  domainsChanged(): void {
-    this.#parts.following.prune();
-    this.#republish();
-  }
-
   flushAll(): void {
     const { hostGroups, local, mapper, store } = this.#parts;
     store.state.flushedAt = Date.now();
@@ -48,7 +43,7 @@ export class Upkeep {
     mapper.flush();
     hostGroups.refresh();
     local.refresh();
-    this.#republish();
+    this.republish();
   }
 
   async flushOne(name: string): Promise<void> {
@@ -70,15 +65,16 @@ export class Upkeep {
   #watchHost(): void {
     const { hostGroups, local, log } = this.#parts;
     try {
-      if ([local.refresh(), hostGroups.refresh()].includes(true)) this.#republish();
+      if ([local.refresh(), hostGroups.refresh()].includes(true)) this.republish();
     } catch (error) {
       log.debug({ err: error }, "cannot read the host's groups; the last ones stay");
     }
   }
 
   /** Empties the snapshot and keeps the cache: the facts stand, but entries made from them may differ. */
-  #republish(): void {
-    const { hostGroups, mapper, preloader, publisher, settings, snapshot } = this.#parts;
+  republish(): void {
+    const { following, hostGroups, mapper, preloader, publisher, settings, snapshot } = this.#parts;
+    following.prune();
     const hostGids = hostGroups.all().map(({ gid }) => ({ low: gid, high: gid }));
     const ranges = mapper.ranges().map(({ range }) => range);
     const outside = hostGids.filter(({ low }) => !ranges.some((range) => low >= range.low && low <= range.high));

@@ -1,0 +1,69 @@
+import { loadSettings } from "../config/settings.js";
+import { openGrpcDoor } from "../doors/grpc/door.js";
+import { createListener } from "../doors/listener.js";
+import { openShimDoor } from "../doors/shim/door.js";
+import { openLocalAccounts } from "../host/local-accounts.js";
+import { toError } from "../identity/errors.js";
+import { IdStore } from "../idmap/store/id-store.js";
+import { peerCredentials } from "../kerberos/system.js";
+import { openDaemonLog } from "../log/daemon-log.js";
+import type { Log } from "../log/log.js";
+import { createSnapshot } from "../snapshot/writer.js";
+import { claimDirectories } from "./lock.js";
+import { type PreparedServices, prepareServices, type RunningServices } from "./services.js";
+
+/** How long requests that began before a reload keep their connections to the controllers. */
+const DRAIN_MS = 15_000;
+
+export interface Daemon {
+  readonly log: Log;
+  /** Keeps the running configuration when the new one is bad. */
+  reload(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** The composition root. Resolves once every socket answers, which needs no network. */
+export async function startDaemon(configFile: string | undefined): Promise<Daemon> {
+  const config = loadSettings(configFile);
+  claimDirectories();
+  const log = openDaemonLog(config.logLevel);
+  const foundation = { log, localAccounts: openLocalAccounts(), store: new IdStore({ log }) };
+  const prepared = await prepareServices(config, foundation);
+  const snapshot = createSnapshot({ log, onEmptied: () => setImmediate(() => running.resolver.republish()) });
+  let running: RunningServices = prepared.start(snapshot);
+
+  const doorParts = {
+    log,
+    services: (): RunningServices => running,
+    listener: createListener({ log, peerCredentials }),
+  };
+  const doors = [await openShimDoor(doorParts), await openGrpcDoor(doorParts)];
+  log.info({ domain: running.membership.account().domain.name, configuration: config.file }, "ready");
+
+  async function reload(): Promise<void> {
+    let next: PreparedServices;
+    try {
+      next = await prepareServices(loadSettings(configFile), foundation);
+    } catch (error) {
+      log.error(`the new configuration is refused, and the old one stays in force: ${toError(error).message}`);
+      return;
+    }
+    const old = running;
+    old.retire();
+    running = next.start(snapshot);
+    log.level = running.config.logLevel;
+    log.info({ configuration: running.config.file }, "reloaded");
+    const closeOld = (): void =>
+      void old.close().catch((err: unknown) => log.warn({ err }, "cannot close after a reload"));
+    setTimeout(closeOld, DRAIN_MS).unref();
+  }
+
+  async function stop(): Promise<void> {
+    await Promise.all(doors.map((door) => door.close()));
+    await running.close();
+    snapshot.close();
+    foundation.store.close();
+  }
+
+  return { log, reload, stop };
+}
