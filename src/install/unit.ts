@@ -6,7 +6,7 @@ import { FROM_DEB, PROGRAM, UNIT_SOURCE } from "./layout.js";
 
 const UNIT = "sidbridge.service";
 const LOCAL_UNIT = `/etc/systemd/system/${UNIT}`;
-export const DEB_UNIT = `/lib/systemd/system/${UNIT}`;
+export const DEB_UNIT = `/usr/lib/systemd/system/${UNIT}`;
 const CONFIG_DROP_IN = `${LOCAL_UNIT}.d/config-file.conf`;
 const ENABLING_LINK = `/etc/systemd/system/multi-user.target.wants/${UNIT}`;
 

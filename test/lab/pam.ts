@@ -38,7 +38,7 @@ export async function login(
   const { service: serviceName = PAM_SERVICE, remoteHost = "" } = options;
   const stdin = JSON.stringify({ username, password, serviceName, remoteHost });
   // Once unloaded, pam_sss crashes the thread that used it, when that thread ends.
-  const env = host instanceof SssdMember ? { LD_PRELOAD: "/usr/$LIB/security/pam_sss.so" } : {};
+  const env = host instanceof SssdMember ? { LD_PRELOAD: "/usr/$LIB/security/pam_sss.so" } : undefined;
   const command = ["node", `${PROJECT}/test/lab/pam-login.mjs`];
   const { code, ms } = JSON.parse(await host.ok(command, { env, ...options, stdin }));
   return { ok: code === 0, code: codeName(code), ms };

@@ -1,0 +1,130 @@
+// npm run deb -- DIR: packs the built checkout, with the Node.js that runs this script, as DIR/sidbridge_*.deb.
+import { execFileSync } from "node:child_process";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
+import { basename, dirname, join, relative, resolve } from "node:path";
+import { gzipSync } from "node:zlib";
+import { commandNames, loadCommand } from "../src/cli/catalog.js";
+import { DEB_ROOT, PROGRAM, systemFiles, UNIT_SOURCE } from "../src/install/layout.js";
+import { DEB_UNIT } from "../src/install/unit.js";
+import { PACKAGE_ROOT, packageVersion } from "../src/util/package.js";
+import { bashCompletion } from "./completion.js";
+import { manualPages } from "./manual.js";
+import { copyRuntimePackages } from "./runtime-packages.js";
+
+const DEB_NODE = `${DEB_ROOT}libexec/node`;
+const DOCS = "/usr/share/doc/sidbridge";
+
+const [directory, ...extra] = process.argv.slice(2);
+if (directory === undefined || directory.startsWith("-") || extra.length > 0) {
+  console.error("Name the folder for the package: npm run deb -- DIR");
+  process.exit(2);
+}
+
+process.umask(0o022);
+const work = mkdtempSync(join(tmpdir(), "sidbridge-deb-"));
+const tree = join(work, "debian/sidbridge");
+
+const step = (text: string) => console.error(`deb: ${text}`);
+const tool = (program: string, ...args: string[]) =>
+  execFileSync(program, args, { cwd: work, encoding: "utf8", stdio: ["ignore", "pipe", "pipe"] }).trim();
+
+function place(path: string): string {
+  mkdirSync(dirname(join(tree, path)), { recursive: true });
+  return join(tree, path);
+}
+
+const copy = (source: string, path: string) => cpSync(resolve(PACKAGE_ROOT, source), place(path), { recursive: true });
+
+function addProgram(): void {
+  for (const part of ["package.json", "dist", "packaging/pam-profile"]) copy(part, DEB_ROOT + part);
+  for (const file of readdirSync(join(PACKAGE_ROOT, "proto")).filter((name) => name.endsWith(".proto"))) {
+    copy(`proto/${file}`, `${DEB_ROOT}proto/${file}`);
+  }
+  copyRuntimePackages(resolve(PACKAGE_ROOT), place(DEB_ROOT));
+  // Built afresh, so that nothing which tests left in build/ is shipped.
+  tool("make", "-C", PACKAGE_ROOT, `BUILD=${place(`${DEB_ROOT}build`)}`);
+
+  // Debian 12 has Node 18, and the SQLite addon is bound to the Node that it was compiled for.
+  copy(realpathSync(process.execPath), DEB_NODE);
+  const launcher = readFileSync(PROGRAM, "utf8").replace(/\bnode\b/, DEB_NODE);
+  writeFileSync(place(`${DEB_ROOT}bin/sidbridge`), launcher, { mode: 0o755 });
+  symlinkSync(relative("/usr/bin", `${DEB_ROOT}bin/sidbridge`), place("/usr/bin/sidbridge"));
+}
+
+function addHooks(): void {
+  const { nss, pam, profile } = systemFiles();
+  for (const { source, target } of [nss, pam]) renameSync(place(`${DEB_ROOT}build/${basename(source)}`), place(target));
+  copy(profile.source, profile.target);
+  copy(UNIT_SOURCE, DEB_UNIT);
+}
+
+async function addDocumentation(): Promise<void> {
+  const commands = new Map(
+    await Promise.all(commandNames().map(async (name) => [name, await loadCommand(name)] as const)),
+  );
+  for (const [path, text] of manualPages(commands)) writeFileSync(place(`/usr/share/man/${path}.gz`), gzipSync(text));
+  writeFileSync(place("/usr/share/bash-completion/completions/sidbridge"), bashCompletion(commands));
+  for (const part of ["README.md", "docs", "examples"]) copy(part, `${DOCS}/${part}`);
+  const prefix = resolve(realpathSync(process.execPath), "../..");
+  const licence = [`${prefix}/LICENSE`, `${prefix}/share/doc/nodejs/copyright`].find((file) => existsSync(file));
+  if (licence !== undefined) copy(licence, `${DOCS}/node-licence`);
+}
+
+function libraryDependencies(): string {
+  const binaries = readdirSync(tree, { recursive: true, encoding: "utf8" })
+    .filter((path) => /\.node$|\.so(\.\d+)?$|libexec\/node$|^usr\/lib\/sidbridge\/build\/[^/]+$/.test(path))
+    .map((path) => join(tree, path));
+  // dpkg-shlibdeps wants to be run in a source package.
+  writeFileSync(join(work, "debian/control"), "Source: sidbridge\n\nPackage: sidbridge\nArchitecture: any\n");
+  return tool("dpkg-shlibdeps", "-O", ...binaries).replace("shlibs:Depends=", "");
+}
+
+function addControl(architecture: string): void {
+  const { DEBFULLNAME = "sidbridge", DEBEMAIL = "root@localhost" } = process.env;
+  copy("packaging/debian", "DEBIAN");
+  const fields = {
+    Package: "sidbridge",
+    Version: packageVersion(),
+    Architecture: architecture,
+    Maintainer: `${DEBFULLNAME} <${DEBEMAIL}>`,
+    "Installed-Size": Number.parseInt(tool("du", "-sk", tree), 10),
+    Depends: `${libraryDependencies()}, libpam-modules, libpam-runtime (>= 1.5.2-6)`,
+    Section: "net",
+    Priority: "optional",
+    Description:
+      "Active Directory membership for Linux hosts\n Resolves a domain's users and groups through NSS, logs them in " +
+      "through PAM,\n and stands in for winbindd. It brings its own Node.js.",
+  };
+  const lines = Object.entries(fields).map(([name, value]) => `${name}: ${value}\n`);
+  writeFileSync(place("DEBIAN/control"), lines.join(""));
+}
+
+try {
+  const architecture = tool("dpkg", "--print-architecture");
+  const file = resolve(process.env.INIT_CWD ?? ".", directory, `sidbridge_${packageVersion()}_${architecture}.deb`);
+  step("collecting the program");
+  addProgram();
+  addHooks();
+  await addDocumentation();
+  addControl(architecture);
+  tool("chmod", "-R", "u=rwX,go=rX", tree);
+  step("compressing");
+  mkdirSync(dirname(file), { recursive: true });
+  tool("dpkg-deb", "--root-owner-group", "-Zzstd", "--build", tree, file);
+  console.log(file);
+} finally {
+  rmSync(work, { recursive: true, force: true });
+}
