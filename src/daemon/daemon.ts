@@ -2,12 +2,15 @@ import { loadSettings } from "../config/settings.js";
 import { openGrpcDoor } from "../doors/grpc/door.js";
 import { createListener } from "../doors/listener.js";
 import { openShimDoor } from "../doors/shim/door.js";
+import { openWinbindDoor } from "../doors/winbind/door.js";
 import { openLocalAccounts } from "../host/local-accounts.js";
 import { toError } from "../identity/errors.js";
 import { IdStore } from "../idmap/store/id-store.js";
-import { peerCredentials } from "../kerberos/system.js";
+import { peerCredentials, peerGroups } from "../kerberos/system.js";
 import { openDaemonLog } from "../log/daemon-log.js";
 import type { Log } from "../log/log.js";
+import { SavedPasswords } from "../netlogon/saved-passwords.js";
+import { createMetrics } from "../report/metrics.js";
 import { createSnapshot } from "../snapshot/writer.js";
 import { claimDirectories } from "./lock.js";
 import { type PreparedServices, prepareServices, type RunningServices } from "./services.js";
@@ -23,21 +26,22 @@ export interface Daemon {
 }
 
 /** The composition root. Resolves once every socket answers, which needs no network. */
-export async function startDaemon(configFile: string | undefined): Promise<Daemon> {
+export async function startDaemon(configFile: string | undefined, onLeft: () => void): Promise<Daemon> {
   const config = loadSettings(configFile);
   claimDirectories();
   const log = openDaemonLog(config.logLevel);
-  const foundation = { log, localAccounts: openLocalAccounts(), store: new IdStore({ log }) };
+  const store = new IdStore({ log });
+  const foundation = { localAccounts: openLocalAccounts(), log, savedPasswords: new SavedPasswords(), store, onLeft };
   const prepared = await prepareServices(config, foundation);
   const snapshot = createSnapshot({ log, onEmptied: () => setImmediate(() => running.resolver.republish()) });
-  let running: RunningServices = prepared.start(snapshot);
+  let running = prepared(snapshot);
+  await running.start();
 
-  const doorParts = {
-    log,
-    services: (): RunningServices => running,
-    listener: createListener({ log, peerCredentials }),
-  };
-  const doors = [await openShimDoor(doorParts), await openGrpcDoor(doorParts)];
+  const listener = createListener({ log, peerCredentials });
+  const doorParts = { log, listener, peerGroups, services: (): RunningServices => running };
+  const metrics = createMetrics(doorParts);
+  const doors = [await openShimDoor(doorParts), await openGrpcDoor(doorParts), await openWinbindDoor(doorParts)];
+  await metrics.apply();
   log.info({ domain: running.membership.account().domain.name, configuration: config.file }, "ready");
 
   async function reload(): Promise<void> {
@@ -49,20 +53,25 @@ export async function startDaemon(configFile: string | undefined): Promise<Daemo
       return;
     }
     const old = running;
-    old.retire();
-    running = next.start(snapshot);
+    const retired = old.retire();
+    running = next(snapshot);
     log.level = running.config.logLevel;
+    await retired;
+    await running.start();
+    await metrics.apply();
     log.info({ configuration: running.config.file }, "reloaded");
-    const closeOld = (): void =>
-      void old.close().catch((err: unknown) => log.warn({ err }, "cannot close after a reload"));
-    setTimeout(closeOld, DRAIN_MS).unref();
+    setTimeout(
+      () => old.close().catch((err: unknown) => log.warn({ err }, "cannot close after a reload")),
+      DRAIN_MS,
+    ).unref();
   }
 
   async function stop(): Promise<void> {
-    await Promise.all(doors.map((door) => door.close()));
+    await Promise.all([...doors, metrics].map((door) => door?.close()));
+    await running.retire();
     await running.close();
     snapshot.close();
-    foundation.store.close();
+    store.close();
   }
 
   return { log, reload, stop };

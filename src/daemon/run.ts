@@ -11,23 +11,26 @@ export async function runDaemon(configFile: string | undefined): Promise<number>
   Object.assign(process.env, NSS_OFF);
   process.umask(0o077);
 
-  const started = Promise.resolve().then(() => startDaemon(configFile));
-  let reloads: Promise<unknown> = started;
+  let end: (reason: string) => void;
+  let fail: (error: unknown) => void;
   const ended = new Promise<string>((resolve, reject) => {
-    process.on("SIGTERM", resolve).on("SIGINT", resolve);
-    process.on("SIGHUP", () => {
-      reloads = reloads.then(async () => (await started).reload()).catch(reject);
-    });
-    // Without a handler, this signal makes Node open a debugger that any local user can reach.
-    process.on("SIGUSR1", () => undefined);
+    [end, fail] = [resolve, reject];
+    process.on("SIGTERM", end).on("SIGINT", end);
   });
+  // Without a handler, this signal makes Node open a debugger that any local user can reach.
+  process.on("SIGUSR1", () => undefined);
+  process.on("SIGHUP", () => {
+    reloads = reloads.then(async () => (await started).reload()).catch(fail);
+  });
+  const started = startDaemon(configFile, () => end("the host has left the domain"));
+  let reloads: Promise<unknown> = started;
 
   const daemon = await started;
   // One request's stray failure must not take every login with it.
   process.on("unhandledRejection", (err) => daemon.log.error({ err }, "a failure went unhandled"));
   notifyReady(daemon.log);
 
-  daemon.log.info({ signal: await ended }, "stopping");
+  daemon.log.info({ reason: await ended }, "stopping");
   await withDeadline(reloads.then(daemon.stop), STOP_MS, "stopping");
   return 0;
 }

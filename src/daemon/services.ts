@@ -12,6 +12,7 @@ import type { Log } from "../log/log.js";
 import { openLogin } from "../login/open-login.js";
 import { openDomainClient } from "../membership/domain-client.js";
 import { createNtlm } from "../netlogon/pass-through.js";
+import type { SavedPasswords } from "../netlogon/saved-passwords.js";
 import { type OpenResolver, openResolver } from "../resolver/open-resolver.js";
 import { takeOverFromWinbind } from "../samba/takeover.js";
 import type { Snapshot } from "../snapshot/snapshot.js";
@@ -20,55 +21,60 @@ import type { Snapshot } from "../snapshot/snapshot.js";
 export interface Foundation {
   readonly localAccounts: LocalAccounts;
   readonly log: Log;
+  readonly savedPasswords: SavedPasswords;
   readonly store: IdStore;
+  /** `sidbridge leave` has ended the membership. */
+  onLeft(): void;
 }
 
 export interface RunningServices extends Services {
   readonly resolver: OpenResolver;
-  /** Lets go of cache and snapshot. Requests that are under way can still finish. */
-  retire(): void;
+  /** Begins the work in the background. Needs no network. */
+  start(): Promise<void>;
+  /** Ends that work, and lets go of cache and snapshot at once. Requests that are under way can still finish. */
+  retire(): Promise<void>;
   close(): Promise<void>;
 }
 
-export interface PreparedServices {
-  start(snapshot: Snapshot): RunningServices;
-}
+/** Takes over cache and snapshot, with no pause in which a request could find no services. */
+export type PreparedServices = (snapshot: Snapshot) => RunningServices;
 
 /** Does everything that a configuration can make fail, and disturbs no services that are running. */
 export async function prepareServices(config: Settings, foundation: Foundation): Promise<PreparedServices> {
-  const { localAccounts, log, store } = foundation;
+  const { localAccounts, log, onLeft, savedPasswords, store } = foundation;
   for (const warning of [...config.warnings, ...rangeWarnings(config, localAccounts)]) log.warn(warning);
   takeOverFromWinbind({ config, store, log });
-  const client = openDomainClient({ config, log });
+  const client = openDomainClient({ config, log, onLeft });
   const { controllers, directory, ldap, membership } = client;
-  const idmap = await openIdMapper({ config, store, localAccounts, directory, ldap, log }).catch(async (error) => {
+  const shared = { settings: config, log, controllers, directory, ldap, membership, localAccounts };
+  const idmap = await openIdMapper({ ...shared, store }).catch(async (error: unknown) => {
     await client.close();
     throw error;
   });
 
-  function start(snapshot: Snapshot): RunningServices {
+  return (snapshot): RunningServices => {
     const hostGroups = openHostGroups({ config, store, log });
     const cacheFile = join(STATE_DIRECTORY, "cache.db");
-    const shared = { settings: config, log, directory, controllers, membership };
     const resolver = openResolver({ ...shared, cacheFile, hostGroups, local: localAccounts, mapper: idmap, snapshot });
-    const login = openLogin({ ...shared, resolver, ldap, localAccounts });
+    const login = openLogin({ ...shared, resolver });
     const ntlm = createNtlm({ ...shared, ntHash });
     const unsubscribe = controllers.subscribe((event) => {
       if (event.kind === "domains") resolver.republish();
     });
-    client.start();
-    resolver.start();
 
-    function retire(): void {
+    async function start(): Promise<void> {
+      await client.start();
+      resolver.start();
+    }
+    function retire(): Promise<void> {
       unsubscribe();
       resolver.close();
+      return client.retire();
     }
     async function close(): Promise<void> {
-      retire();
       await login.close();
       await Promise.all([ntlm.close(), idmap.close(), client.close()]);
     }
-    return { ...shared, config, hostGroups, idmap, localAccounts, login, ntlm, resolver, retire, close };
-  }
-  return { start };
+    return { ...shared, config, hostGroups, idmap, login, ntlm, resolver, savedPasswords, start, retire, close };
+  };
 }

@@ -8,6 +8,7 @@ import type { Log } from "../log/log.js";
 import type { Login } from "../login/login.js";
 import type { Membership } from "../membership/membership.js";
 import type { Ntlm } from "../netlogon/ntlm.js";
+import type { SavedPasswords } from "../netlogon/saved-passwords.js";
 import type { Resolver } from "../resolver/resolver.js";
 
 /** What the doors call. A reload replaces the whole set, so a door asks for it at each request. */
@@ -23,4 +24,5 @@ export interface Services {
   readonly membership: Membership;
   readonly ntlm: Ntlm;
   readonly resolver: Resolver;
+  readonly savedPasswords: SavedPasswords;
 }

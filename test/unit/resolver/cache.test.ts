@@ -102,8 +102,11 @@ test("an answer that was overtaken by a change is not kept", async () => {
   const alice = directory.addUser("alice", { fullName: "Old" });
   await poll();
   tick();
-  let release;
-  directory.delay = () => new Promise((resolve) => (release = resolve));
+  let release = () => {};
+  directory.delay = () =>
+    new Promise((resolve) => {
+      release = resolve;
+    });
   const slow = user("CORP\\alice");
   await setImmediate();
   directory.delay = async () => {};

@@ -38,7 +38,7 @@ export async function world(lines = [], { directory = new GeneratedDirectory(), 
   const settings = parseSettings(BASE + lines.join("\n"));
   const { log, lines: logged } = recordingLog();
   const store = new IdStore({ log, stateDirectory: folder, scratch: true });
-  const mapper = await openIdMapper({ config: settings, store, localAccounts: local, directory, log });
+  const mapper = await openIdMapper({ settings, store, localAccounts: local, directory, log });
   const hostGroups = { domain: { name: "HOST", sid: "S-1-5-21-7-8-9" }, all: () => groups, refresh: () => false };
   const resolver = openResolver({ settings, cacheFile, directory, hostGroups, local, log, mapper, snapshot });
   resolver.start();
