@@ -6,7 +6,7 @@
 #include <node_api.h>
 #include <stdbool.h>
 
-#define MAX_ARGUMENTS 6
+#define MAX_ARGUMENTS 7
 #define MAX_NAME 1024
 
 /* One call from JavaScript. Each reader below throws a TypeError and returns false when its value does not fit. */

@@ -10,12 +10,16 @@
 /* Asks for as long as the domain's policy allows. */
 #define TICKET_SECONDS (24 * 3600)
 #define RENEWABLE_SECONDS (30 * 24 * 3600)
+#define NETBIOS_NAME_BYTES 16
 
 typedef struct {
   krb5_context context;
   krb5_principal principal;
   krb5_get_init_creds_opt *options;
   krb5_keytab keytab;
+  char workstation[NETBIOS_NAME_BYTES];
+  krb5_address address;
+  krb5_address *addresses[2];
   krb5_init_creds_context initial;
   krb5_creds *granting;
   krb5_ccache cache;
@@ -67,7 +71,17 @@ static krb5_error_code use_key(exchange *self, const krb5_keyblock *key) {
   return code != 0 ? code : krb5_init_creds_set_keytab(self->context, self->initial, self->keytab);
 }
 
-static krb5_error_code start_initial(exchange *self, const krb5_keyblock *key) {
+/* [MS-KILE] 3.3.5.6: a KDC checks an account's allowed workstations against the request's NetBIOS address. */
+static void name_workstation(exchange *self, const char *name) {
+  memset(self->workstation, ' ', NETBIOS_NAME_BYTES);
+  memcpy(self->workstation, name, strnlen(name, NETBIOS_NAME_BYTES - 1));
+  self->address = (krb5_address){
+      .addrtype = ADDRTYPE_NETBIOS, .length = NETBIOS_NAME_BYTES, .contents = (krb5_octet *)self->workstation};
+  self->addresses[0] = &self->address;
+  krb5_get_init_creds_opt_set_address_list(self->options, self->addresses);
+}
+
+static krb5_error_code start_initial(exchange *self, const krb5_keyblock *key, const char *workstation) {
   static krb5_preauthtype timestamp[] = {KRB5_PADATA_ENC_TIMESTAMP};
   krb5_error_code code = krb5_get_init_creds_opt_alloc(self->context, &self->options);
   if (code != 0) return code;
@@ -75,25 +89,27 @@ static krb5_error_code start_initial(exchange *self, const krb5_keyblock *key) {
   krb5_get_init_creds_opt_set_forwardable(self->options, 1);
   krb5_get_init_creds_opt_set_tkt_life(self->options, TICKET_SECONDS);
   krb5_get_init_creds_opt_set_renew_life(self->options, RENEWABLE_SECONDS);
+  if (*workstation != '\0') name_workstation(self, workstation);
   if (key->length > 0) krb5_get_init_creds_opt_set_preauth_list(self->options, timestamp, 1);
   code = krb5_init_creds_init(self->context, self->principal, NULL, NULL, 0, self->options, &self->initial);
   return code != 0 || key->length == 0 ? code : use_key(self, key);
 }
 
 napi_value begin_initial(const call *from) {
-  char client[MAX_NAME];
+  char client[MAX_NAME], service[MAX_NAME], workstation[MAX_NAME];
   int64_t name_type, clock_offset;
   krb5_keyblock key;
   if (!read_name(from, 0, client) || !read_integer(from, 1, &name_type) || !read_integer(from, 2, &clock_offset) ||
-      !read_key(from, 3, &key)) {
+      !read_key(from, 3, &key) || !read_name(from, 5, service) || !read_name(from, 6, workstation)) {
     return NULL;
   }
   exchange *self = calloc(1, sizeof *self);
   krb5_error_code code = prepare(self, client, clock_offset);
   if (code == 0) {
     self->principal->type = (krb5_int32)name_type;
-    code = start_initial(self, &key);
+    code = start_initial(self, &key, workstation);
   }
+  if (code == 0 && *service != '\0') code = krb5_init_creds_set_service(self->context, self->initial, service);
   return hand_over(from->env, self, code);
 }
 

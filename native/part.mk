@@ -6,7 +6,9 @@ ADDON_SOURCES := $(addprefix native/,addon.c values.c context.c exchange.c gss.c
 ADDON_FLAGS = -shared -DNAPI_VERSION=8 -isystem $(NODE_INCLUDE) $(KRB5_CFLAGS)
 NATIVE_HEADERS := $(wildcard native/*.h)
 
-all: $(BUILD)/sidbridge.node
+TICKETS_SOURCES := native/tickets.c native/context.c
+
+all: $(BUILD)/sidbridge.node $(BUILD)/sidbridge-tickets
 
 $(BUILD)/sidbridge.node: $(ADDON_SOURCES) $(NATIVE_HEADERS)
 	@mkdir -p $(@D)
@@ -16,3 +18,12 @@ $(BUILD)/sidbridge.node: $(ADDON_SOURCES) $(NATIVE_HEADERS)
 $(BUILD)/sanitized/sidbridge.node: $(ADDON_SOURCES) $(NATIVE_HEADERS)
 	@mkdir -p $(@D)
 	$(CC) $(SANITIZE) $(WARNINGS) $(ADDON_FLAGS) -o $@ $(ADDON_SOURCES) $(shell krb5-config --libs gssapi)
+
+$(BUILD)/sidbridge-tickets: $(TICKETS_SOURCES) $(NATIVE_HEADERS)
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) $(HARDEN_CFLAGS) $(WARNINGS) $(KRB5_CFLAGS) -pie -o $@ $(TICKETS_SOURCES) $(HARDEN_LDFLAGS) \
+		$(shell krb5-config --libs krb5)
+
+$(BUILD)/sanitized/sidbridge-tickets: $(TICKETS_SOURCES) $(NATIVE_HEADERS)
+	@mkdir -p $(@D)
+	$(CC) $(SANITIZE) $(WARNINGS) $(KRB5_CFLAGS) -o $@ $(TICKETS_SOURCES) $(shell krb5-config --libs krb5)

@@ -25,8 +25,16 @@ export interface IssuedTicket {
 
 /** The functions of native/. None waits for anything. A failure throws an Error with the library's code as `number`. */
 interface Addon {
-  /** With an empty key, the request carries no proof. */
-  beginInitial(client: string, nameType: number, clockOffset: number, enctype: number, key: Buffer): ExchangeHandle;
+  /** With an empty key, the request carries no proof. Service and workstation may be empty too. */
+  beginInitial(
+    client: string,
+    nameType: number,
+    clockOffset: number,
+    enctype: number,
+    key: Buffer,
+    service: string,
+    workstation: string,
+  ): ExchangeHandle;
   beginService(granting: Buffer, service: string, clockOffset: number): ExchangeHandle;
   /** The first step takes an empty reply. */
   stepExchange(exchange: ExchangeHandle, reply: Buffer): KdcRequest | IssuedTicket;

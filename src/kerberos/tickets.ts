@@ -21,6 +21,10 @@ export interface InitialRequest {
   readonly name: string;
   readonly realm: string;
   readonly password: string;
+  /** Instead of the ticket-granting service. */
+  readonly service?: "kadmin/changepw";
+  /** This host's NetBIOS name, for an account that may log on only from some. It binds the ticket to that name. */
+  readonly workstation?: string;
   /** From the account's last ticket. If it has gone stale, the KDC counts one wrong password before the right one. */
   readonly hint?: Pick<InitialTicket, "recipe" | "clockOffset">;
 }
@@ -49,21 +53,21 @@ function offsetFrom(kdcTime: number): number {
   return Math.abs(offset) < 5000 ? 0 : offset;
 }
 
-interface Attempt {
-  readonly name: string;
-  readonly realm: string;
+interface Attempt extends Pick<InitialRequest, "name" | "realm" | "service" | "workstation"> {
   readonly clockOffset: number;
 }
 
 /** One AS round trip. The library sees only a ticket: each refusal is weighed here, so no password is sent twice. */
 async function askOnce(
-  { name, realm, clockOffset }: Attempt,
+  { name, realm, clockOffset, service, workstation = "" }: Attempt,
   key: Key,
   transport: KdcTransport,
 ): Promise<KdcReply & { issued?: IssuedTicket }> {
   const client = principalName(name, realm);
   const nameType = name.includes("@") ? NAME_TYPE.enterprise : NAME_TYPE.principal;
-  const exchange = inLibrary(name, () => addon().beginInitial(client, nameType, clockOffset, key.enctype, key.value));
+  const exchange = inLibrary(name, () =>
+    addon().beginInitial(client, nameType, clockOffset, key.enctype, key.value, service ?? "", workstation),
+  );
   try {
     const first = inLibrary(name, () => addon().stepExchange(exchange, NOTHING));
     const message = "request" in first ? await transport(realm, first.request) : NOTHING;
@@ -82,12 +86,9 @@ function refusal(name: string, { errorCode, ntStatus }: KdcReply): KerberosError
 }
 
 /** Finds the account's realm, that realm's time, and how its key is made, with no password. */
-async function probe(
-  name: string,
-  first: string,
-  transport: KdcTransport,
-): Promise<[Attempt, InitialTicket["recipe"]]> {
-  let attempt: Attempt = { name, realm: first, clockOffset: 0 };
+async function probe(first: Attempt, transport: KdcTransport): Promise<[Attempt, InitialTicket["recipe"]]> {
+  const { name } = first;
+  let attempt = first;
   for (let referrals = 0; ; referrals++) {
     const reply = await askOnce(attempt, NO_KEY, transport);
     const { errorCode, clientRealm, serverTime, recipe } = reply;
@@ -95,7 +96,7 @@ async function probe(
     const referred = errorCode === KDC_ERROR.wrongRealm && clientRealm !== undefined;
     // A KDC that is far ahead takes the lifetime that we asked for to be over already.
     const mistimed = errorCode !== KDC_ERROR.preauthRequired && Math.abs(clockOffset - attempt.clockOffset) > 60_000;
-    attempt = { name, realm: referred ? clientRealm.toUpperCase() : attempt.realm, clockOffset };
+    attempt = { ...attempt, realm: referred ? clientRealm.toUpperCase() : attempt.realm, clockOffset };
     if ((referred || mistimed) && referrals < MAX_REFERRALS) continue;
     if (recipe !== undefined && (errorCode === undefined || errorCode === KDC_ERROR.preauthRequired)) {
       return [attempt, { ...recipe, salt: recipe.salt ?? Buffer.from(attempt.realm + name) }];
@@ -125,12 +126,14 @@ function sameRecipe(one: InitialTicket["recipe"], other: InitialTicket["recipe"]
 
 /** A ticket-granting ticket, whatever this host's clock says. Throws a `KerberosError`. It proves nothing yet. */
 export async function initialTicket(request: InitialRequest, transport: KdcTransport): Promise<InitialTicket> {
-  const { name, password, hint } = request;
-  const realm = request.realm.toUpperCase();
-  const hinted =
-    hint && (await prove({ name, realm, clockOffset: hint.clockOffset }, hint.recipe, password, transport));
+  const { name, password, hint, service, workstation } = request;
+  const first = { name, service, workstation, realm: request.realm.toUpperCase(), clockOffset: hint?.clockOffset ?? 0 };
+  const hinted = hint && (await prove(first, hint.recipe, password, transport));
   if (hinted !== undefined && "bytes" in hinted) return hinted;
-  const [attempt, recipe] = await probe(name, realm, transport);
+  const [attempt, recipe] = await probe(first, transport).catch((error: unknown) => {
+    // A KDC that refused and then fell silent has still refused.
+    throw hinted === undefined || error instanceof KerberosError ? error : refusal(name, hinted);
+  });
   // A wrong password must count against the account's lockout only once.
   if (hint && hinted?.errorCode === KDC_ERROR.preauthFailed && sameRecipe(hint.recipe, recipe)) {
     throw refusal(name, hinted);

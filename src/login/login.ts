@@ -1,7 +1,9 @@
 import type { Logon } from "../identity/account.js";
 import type { Caller } from "../identity/caller.js";
+import type { Domain } from "../identity/domain.js";
 import type { PasswdEntry } from "../identity/entries.js";
 import type { Lookup } from "../identity/lookup.js";
+import type { Sid } from "../identity/sid.js";
 import type { Validation } from "../netlogon/validation.js";
 import type { Verdict } from "./verdict.js";
 
@@ -79,5 +81,7 @@ export interface Login {
   auditRefusal(context: LoginContext, user: string, ntStatus: number): void;
   /** Whether a raw PAC bears the signature of one of this host's keys. */
   isPacSigned(pac: Buffer): boolean;
+  /** Reads again those of these accounts that have logged in here, or all of a domain's, so that an outage finds the news. */
+  accountsChanged(domain: Domain, sids?: readonly Sid[]): Promise<void>;
   close(): Promise<void>;
 }

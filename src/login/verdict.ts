@@ -1,3 +1,5 @@
+import { NtStatus } from "../netlogon/nt-status.js";
+
 /** Linux-PAM's return codes. */
 export const PamCode = {
   success: 0,
@@ -18,33 +20,65 @@ const ASK = "Ask your administrator.";
 
 /** Each way that a login can end: its NTSTATUS, its PAM code, and what the user is told. */
 const REASONS = {
-  ok: [0, PamCode.success],
-  "unknown-user": [0xc000_0064, PamCode.userUnknown],
-  "wrong-password": [0xc000_006d, PamCode.authError],
-  disabled: [0xc000_0072, PamCode.accountExpired, `Your account is disabled. ${ASK}`],
-  expired: [0xc000_0193, PamCode.accountExpired, `Your account has expired. ${ASK}`],
-  locked: [0xc000_0234, PamCode.maxTries, `Your account has been locked. ${ASK}`],
-  "logon-hours": [0xc000_006f, PamCode.permissionDenied, "You are not allowed to log on at this time."],
-  workstation: [0xc000_0070, PamCode.permissionDenied, "You are not allowed to log on from this workstation."],
-  restricted: [0xc000_006e, PamCode.permissionDenied, `The domain does not allow your account this logon. ${ASK}`],
-  "not-in-group": [0xc000_006d, PamCode.authError, "You are not in a group that may log on here."],
-  "denied-group": [0xc000_006d, PamCode.authError, "You are in a group that may not log on here."],
-  "untrusted-domain": [0xc000_018c, PamCode.permissionDenied, "This host does not accept logons from your domain."],
-  "password-expired": [0xc000_0071, PamCode.passwordExpired, "Your password has expired."],
-  "password-must-change": [0xc000_0224, PamCode.newPasswordRequired, "You need to change your password now."],
-  "password-refused": [0xc000_006c, PamCode.passwordError, "The domain refused the new password."],
-  unavailable: [0xc000_005e, PamCode.unavailable, "No domain controller can be reached. Try again later."],
+  ok: [NtStatus.OK, PamCode.success],
+  "unknown-user": [NtStatus.NO_SUCH_USER, PamCode.userUnknown],
+  "wrong-password": [NtStatus.WRONG_PASSWORD, PamCode.authError],
+  disabled: [NtStatus.ACCOUNT_DISABLED, PamCode.accountExpired, `Your account is disabled. ${ASK}`],
+  expired: [NtStatus.ACCOUNT_EXPIRED, PamCode.accountExpired, `Your account has expired. ${ASK}`],
+  locked: [NtStatus.ACCOUNT_LOCKED_OUT, PamCode.maxTries, `Your account has been locked. ${ASK}`],
+  "logon-hours": [
+    NtStatus.INVALID_LOGON_HOURS,
+    PamCode.permissionDenied,
+    "You are not allowed to log on at this time.",
+  ],
+  workstation: [
+    NtStatus.INVALID_WORKSTATION,
+    PamCode.permissionDenied,
+    "You are not allowed to log on from this workstation.",
+  ],
+  restricted: [
+    NtStatus.ACCOUNT_RESTRICTION,
+    PamCode.permissionDenied,
+    `The domain does not allow your account this logon. ${ASK}`,
+  ],
+  "not-in-group": [NtStatus.LOGON_FAILURE, PamCode.authError, "You are not in a group that may log on here."],
+  "denied-group": [NtStatus.LOGON_FAILURE, PamCode.authError, "You are in a group that may not log on here."],
+  "untrusted-domain": [
+    NtStatus.TRUSTED_DOMAIN_FAILURE,
+    PamCode.permissionDenied,
+    "This host does not accept logons from your domain.",
+  ],
+  "password-expired": [NtStatus.PASSWORD_EXPIRED, PamCode.passwordExpired, "Your password has expired."],
+  "password-must-change": [
+    NtStatus.PASSWORD_MUST_CHANGE,
+    PamCode.newPasswordRequired,
+    "You need to change your password now.",
+  ],
+  "password-refused": [NtStatus.PASSWORD_RESTRICTION, PamCode.passwordError, "The domain refused the new password."],
+  unavailable: [
+    NtStatus.NO_LOGON_SERVERS,
+    PamCode.unavailable,
+    "No domain controller can be reached. Try again later.",
+  ],
   "offline-locked": [
-    0xc000_0234,
+    NtStatus.ACCOUNT_LOCKED_OUT,
     PamCode.maxTries,
     "Too many wrong passwords while no domain controller can be reached. Try again later.",
   ],
-  "clock-skew": [0xc000_0133, PamCode.unavailable, `This host's clock differs too much from the domain's. ${ASK}`],
-  unverified: [0xc000_018d, PamCode.unavailable, `This host cannot verify the domain controller's answer. ${ASK}`],
-  "not-permitted": [0xc000_0022, PamCode.permissionDenied, "Only root may do this for another user."],
-  "rate-limited": [0xc000_0022, PamCode.maxTries, "Too many attempts. Wait a minute and try again."],
-  "no-home": [0xc000_0001, PamCode.sessionError, `Your home directory could not be created. ${ASK}`],
-  failed: [0xc000_00e5, PamCode.systemError, `The logon failed because of a fault on this host. ${ASK}`],
+  "clock-skew": [
+    NtStatus.TIME_DIFFERENCE_AT_DC,
+    PamCode.unavailable,
+    `This host's clock differs too much from the domain's. ${ASK}`,
+  ],
+  unverified: [
+    NtStatus.TRUSTED_RELATIONSHIP_FAILURE,
+    PamCode.unavailable,
+    `This host cannot verify the domain controller's answer. ${ASK}`,
+  ],
+  "not-permitted": [NtStatus.ACCESS_DENIED, PamCode.permissionDenied, "Only root may do this for another user."],
+  "rate-limited": [NtStatus.ACCESS_DENIED, PamCode.maxTries, "Too many attempts. Wait a minute and try again."],
+  "no-home": [NtStatus.UNSUCCESSFUL, PamCode.sessionError, `Your home directory could not be created. ${ASK}`],
+  failed: [NtStatus.UNSUCCESSFUL, PamCode.systemError, `The logon failed because of a fault on this host. ${ASK}`],
 } as const satisfies Record<string, readonly [number, number, string?]>;
 
 export type Reason = keyof typeof REASONS;
@@ -65,11 +99,23 @@ export function verdict(reason: Reason, detail: string, ...more: string[]): Verd
   return { reason, ntStatus, pamCode, messages: [...words, ...more], detail };
 }
 
-/** The first reason with this NTSTATUS. */
-export function reasonOfStatus(ntStatus: number | undefined): Reason | undefined {
-  return (Object.keys(REASONS) as Reason[]).find((reason) => REASONS[reason][0] === ntStatus);
+/** What a controller means by this NTSTATUS. */
+export function reasonOfStatus(ntStatus: number | undefined): Exclude<Reason, "ok"> | undefined {
+  if (ntStatus === NtStatus.LOGON_FAILURE) return "wrong-password";
+  const refusals = (Object.keys(REASONS) as Reason[]).filter((reason) => reason !== "ok");
+  return refusals.find((reason) => REASONS[reason][0] === ntStatus);
 }
 
 export function needsNewPassword({ reason }: Pick<Verdict, "reason">): boolean {
   return reason === "password-expired" || reason === "password-must-change";
+}
+
+/** Ends a login early, from however deep. */
+export class Refusal extends Error {
+  readonly verdict: Verdict;
+
+  constructor(reason: Exclude<Reason, "ok">, detail: string, ...more: string[]) {
+    super(detail);
+    this.verdict = verdict(reason, detail, ...more);
+  }
 }

@@ -1,0 +1,144 @@
+import { setImmediate as afterReply } from "node:timers/promises";
+import type { Settings } from "../config/settings.js";
+import type { Sid } from "../identity/sid.js";
+import type { Log } from "../log/log.js";
+import type { AccountState } from "./account-state.js";
+import { Queue } from "./queue.js";
+import type { UserRecord, Users } from "./store.js";
+import { Refusal } from "./verdict.js";
+import { makeVerifier, matches } from "./verifier.js";
+
+type Limits = Pick<Settings, "offlineMaxAge" | "offlineMaxFailures" | "offlineLockTime">;
+
+/** What lets users log in while no controller answers: the state of their accounts, and verifiers of passwords. */
+export class OfflineLogins {
+  readonly #users: Users;
+  readonly #limits: Limits;
+  readonly #log: Log;
+  readonly #now: () => number;
+  /** One hash at a time bounds memory, and lets no guess start before the one before it has been counted. */
+  readonly #hashing = new Queue();
+  /** The `lastSet` of each verifier that is still to be made. */
+  readonly #coming = new Map<Sid, number>();
+
+  constructor(users: Users, limits: Limits, log: Log, now: () => number = Date.now) {
+    this.#users = users;
+    this.#limits = limits;
+    this.#log = log;
+    this.#now = now;
+  }
+
+  knownUsers(): Sid[] {
+    return this.#users.keys();
+  }
+
+  knows(sid: Sid): boolean {
+    return this.#users.get(sid) !== undefined;
+  }
+
+  hasPassword(sid: Sid): boolean {
+    return this.#coming.has(sid) || this.#users.get(sid)?.password !== undefined;
+  }
+
+  /** Takes a controller's word on an account. A verifier of an earlier password ends here. */
+  saveState(sid: Sid, state: AccountState): void {
+    const before = this.#users.get(sid);
+    const password = before?.password && isCurrent(before.password.lastSet, state) ? before.password : undefined;
+    this.#users.set(sid, { state, checkedAt: this.#stamp(before?.checkedAt), password });
+  }
+
+  forget(sid: Sid): void {
+    this.#coming.delete(sid);
+    this.#users.set(sid, undefined);
+  }
+
+  forgetPassword(sid: Sid): void {
+    this.#coming.delete(sid);
+    this.#setPassword(sid, undefined);
+  }
+
+  /** For a password that a controller has accepted. Returns at once, and hashes only a password that is new. */
+  savePassword(sid: Sid, password: string, lastSet: number): void {
+    const before = this.#users.get(sid)?.password;
+    if (before?.lastSet === lastSet) {
+      this.#setPassword(sid, { ...before, acceptedAt: this.#stamp(before.acceptedAt), failures: 0 });
+    }
+    // A controller that has not heard of a change yet still accepts the old password.
+    if (Math.max(before?.lastSet ?? -1, this.#coming.get(sid) ?? -1) >= lastSet) return;
+    this.#setPassword(sid, undefined);
+    this.#coming.set(sid, lastSet);
+    this.#hashing
+      .run(() => this.#hashAndSave(sid, password, lastSet))
+      .catch((err: unknown) => this.#log.error({ err, sid }, "cannot keep a password for offline logins"));
+  }
+
+  /** The stored state, or a refusal that starts with `why` there is no fresh one. */
+  state(sid: Sid, why: string): AccountState {
+    const record = this.#users.get(sid);
+    if (record === undefined) throw new Refusal("unavailable", `${why}; the user has not logged in here before`);
+    this.#requireRecent(record.checkedAt, why);
+    return record.state;
+  }
+
+  /** Throws unless this is the password that a controller last accepted. */
+  checkPassword(sid: Sid, password: string, why: string): Promise<void> {
+    return this.#hashing.run(async () => {
+      const stored = this.#users.get(sid)?.password;
+      if (stored === undefined) throw new Refusal("unavailable", `${why}; no password of this user is kept`);
+      this.#requireRecent(stored.acceptedAt, why);
+      const { offlineMaxFailures, offlineLockTime } = this.#limits;
+      if (stored.failures >= offlineMaxFailures && this.#now() - stored.failedAt < offlineLockTime * 1000) {
+        throw new Refusal("offline-locked", `${stored.failures} wrong passwords in a row while offline`);
+      }
+      const right = await matches(stored.verifier, password);
+      if (this.#users.get(sid)?.password?.verifier.hash !== stored.verifier.hash) {
+        throw new Refusal("unavailable", `${why}; the password changed during the check`);
+      }
+      this.#setPassword(sid, {
+        ...stored,
+        failures: right ? 0 : stored.failures + 1,
+        failedAt: right ? 0 : this.#now(),
+      });
+      if (!right) throw new Refusal("wrong-password", `${why}; the password is not the one that is kept`);
+    });
+  }
+
+  /** Resolves when no verifier is left to make. */
+  settled(): Promise<void> {
+    return this.#hashing.drained();
+  }
+
+  async #hashAndSave(sid: Sid, password: string, lastSet: number): Promise<void> {
+    await afterReply();
+    const verifier = await makeVerifier(password);
+    if (this.#coming.get(sid) !== lastSet) return;
+    this.#coming.delete(sid);
+    const state = this.#users.get(sid)?.state;
+    if (state !== undefined && isCurrent(lastSet, state)) {
+      this.#setPassword(sid, { verifier, lastSet, acceptedAt: this.#now(), failures: 0, failedAt: 0 });
+    }
+  }
+
+  #setPassword(sid: Sid, password: UserRecord["password"]): void {
+    const record = this.#users.get(sid);
+    if (record !== undefined) this.#users.set(sid, { ...record, password });
+  }
+
+  /** Leaves a recent time as it is, which spares most logins a write to disk. */
+  #stamp(before = 0): number {
+    const slack = Math.min(3_600_000, this.#limits.offlineMaxAge * 10 || Number.POSITIVE_INFINITY);
+    return Math.abs(this.#now() - before) < slack ? before : this.#now();
+  }
+
+  #requireRecent(vouchedAt: number, why: string): void {
+    const { offlineMaxAge } = this.#limits;
+    if (offlineMaxAge > 0 && this.#now() - vouchedAt > offlineMaxAge * 1000) {
+      const since = new Date(vouchedAt).toISOString();
+      throw new Refusal("unavailable", `${why}; sidbridge:offline max age has passed since ${since}`);
+    }
+  }
+}
+
+function isCurrent(lastSet: number, state: AccountState): boolean {
+  return state.password !== "must-change" && lastSet >= state.passwordLastSet;
+}
