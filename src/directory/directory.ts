@@ -17,6 +17,11 @@ export interface ChangeSink {
   changed(sids: readonly Sid[], position: string): Promise<void>;
   /** There was no position, or it was refused: anything may have changed before this new one. */
   restarted(position: string): Promise<void>;
+  /**
+   * The SIDs that the sink takes to exist. A controller hides deleted objects from a member, so the follower checks
+   * these whenever a deletion may have happened, and reports those that are gone as changed.
+   */
+  held?(): Iterable<Sid>;
 }
 
 export interface Follower {

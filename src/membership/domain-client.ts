@@ -2,7 +2,8 @@ import { STATE_DIRECTORY } from "../config/paths.js";
 import type { Settings } from "../config/settings.js";
 import type { Controllers } from "../directory/controllers.js";
 import type { AccountDirectory } from "../directory/directory.js";
-import { follow } from "../directory/follow/follower.js";
+import { PollingFollower } from "../directory/follow/follower.js";
+import { Poller } from "../directory/follow/poller.js";
 import { KnownDomains } from "../directory/known-domains.js";
 import type { DomainLdap } from "../directory/ldap.js";
 import { DomainControllers } from "../directory/locator/domain-controllers.js";
@@ -65,8 +66,21 @@ export function openDomainClient(options: DomainClientOptions): DomainClient {
     account,
     onLeft,
   });
-  const directory = new LdapDirectory(sessions, known, unixSchemas(config.idmap), (domain, position, sink) =>
-    follow({ sessions, controllers, domain, position, sink, log, intervalMs: config.pollInterval * 1000 }),
+  const schemaOf = unixSchemas(config.idmap);
+  const directory = new LdapDirectory(
+    sessions,
+    known,
+    schemaOf,
+    (domain, position, sink) =>
+      new PollingFollower({
+        poller: new Poller(sessions, domain, schemaOf(domain), config.ldapPageSize),
+        controllers,
+        domain,
+        position,
+        sink,
+        log,
+        intervalMs: config.pollInterval * 1000,
+      }),
   );
   let stopWatchingTrusts: (() => void) | undefined;
   return {

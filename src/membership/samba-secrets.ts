@@ -2,12 +2,11 @@ import { execFile } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import type { Settings } from "../config/settings.js";
 import { errorCode, SidbridgeError } from "../identity/errors.js";
-import { sidToBytes } from "../identity/sid.js";
 import { type SambaPaths, sambaFiles } from "../samba/files.js";
 import { readSambaMembership, type SambaMembership } from "../samba/secrets.js";
 import type { MachineAccount } from "./membership.js";
 import { passwordsToTry } from "./membership.js";
-import { afterChangeTo, newMachinePassword } from "./passwords.js";
+import { afterChangeTo } from "./passwords.js";
 import { digest, type MembershipStore } from "./store.js";
 
 export type SambaSettings = SambaPaths & Pick<Settings, "netbiosName">;
@@ -15,7 +14,7 @@ export type SambaSettings = SambaPaths & Pick<Settings, "netbiosName">;
 const TOOL_TIMEOUT_MS = 20_000;
 const TOOL_PATH = "/usr/local/samba/bin:/usr/local/bin:/usr/bin:/bin";
 const WORKSTATION_CHANNEL = 2;
-const EARLIER_PASSWORDS = 2;
+const PACKAGES = { net: "samba-common-bin", tdbtool: "tdb-tools" } as const;
 
 /** What secrets.tdb holds for this very account. */
 export function sambaCopy(
@@ -29,12 +28,28 @@ export function sambaCopy(
 }
 
 /** Only Samba's own programs write its files: they take its locks, and know its current format. */
-function runTool(
-  tool: string,
+function runTool(tool: keyof typeof PACKAGES, args: readonly string[], input = ""): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const limits = { timeout: TOOL_TIMEOUT_MS, killSignal: "SIGKILL", env: { PATH: TOOL_PATH } } as const;
+    const child = execFile(tool, args, limits, (error, _stdout, stderr) => {
+      if (error === null) return resolve();
+      const [code, reason] =
+        errorCode(error) === "ENOENT"
+          ? ["no-samba-tools", `is not installed. Install ${PACKAGES[tool]}`]
+          : ["samba-secrets", `failed: ${stderr.trim().split("\n").at(-1) || `status ${error.code ?? error.signal}`}`];
+      reject(
+        new SidbridgeError(code, `Cannot store the machine password in Samba's secrets.tdb: "${tool}" ${reason}.`),
+      );
+    });
+    child.stdin?.on("error", () => undefined).end(input);
+  });
+}
+
+function runNet(
   args: readonly string[],
   account: MachineAccount,
   config: SambaSettings,
-  input = "",
+  input?: string,
 ): Promise<void> {
   const options = Object.entries({
     security: "ads",
@@ -44,32 +59,14 @@ function runTool(
     "private dir": config.sambaPrivateDirectory,
     "state directory": config.sambaStateDirectory,
   }).map(([name, value]) => `--option=${name}=${value}`);
-  return new Promise((resolve, reject) => {
-    const limits = { timeout: TOOL_TIMEOUT_MS, killSignal: "SIGKILL", env: { PATH: TOOL_PATH } } as const;
-    const child = execFile(tool, ["--configfile=/dev/null", ...options, ...args], limits, (error, _stdout, stderr) => {
-      if (error === null) return resolve();
-      const missing = errorCode(error) === "ENOENT";
-      const reason = missing
-        ? `Samba's "${tool}" is not installed. Install samba-common-bin`
-        : `"${tool}" failed: ${stderr.trim().split("\n").at(-1) || `status ${error.code ?? error.signal}`}`;
-      reject(
-        new SidbridgeError(
-          missing ? "no-samba-tools" : "samba-secrets",
-          `Cannot store the machine password in ${sambaFiles(config).secrets}: ${reason}.`,
-        ),
-      );
-    });
-    child.stdin?.on("error", () => undefined).end(input);
-  });
+  return runTool("net", ["--configfile=/dev/null", ...options, ...args], input);
 }
 
-async function storePassword(store: MembershipStore, config: SambaSettings): Promise<void> {
-  const { current } = store.record.passwords;
-  await runTool("net", ["changesecretpw", "--force", "--stdin"], store.record, config, `${current}\n`);
-  if (sambaCopy(store.record, config)?.password !== current) {
-    throw new SidbridgeError("samba-secrets", `"net changesecretpw" did not change ${sambaFiles(config).secrets}.`);
+function confirmStored(store: MembershipStore, config: SambaSettings, password: string): void {
+  if (sambaCopy(store.record, config)?.password !== password) {
+    throw new SidbridgeError("samba-secrets", `Samba's programs did not change ${sambaFiles(config).secrets}.`);
   }
-  store.update(() => ({ sambaDigest: digest(current) }));
+  store.update(() => ({ sambaDigest: digest(password) }));
 }
 
 /** Takes over a password that Samba has set, with `net ads changetrustpw` or `net ads join`. Says whether it had. */
@@ -88,11 +85,14 @@ export function followSamba(store: MembershipStore, config: SambaSettings): bool
 export async function updateSamba(store: MembershipStore, config: SambaSettings): Promise<void> {
   const samba = sambaCopy(store.record, config);
   const isStale = samba?.password !== store.record.passwords.current;
-  if (samba !== undefined && isStale && digest(samba.password) === store.record.sambaDigest)
-    await storePassword(store, config);
+  if (samba !== undefined && isStale && digest(samba.password) === store.record.sambaDigest) {
+    const { current } = store.record.passwords;
+    await runNet(["changesecretpw", "--force", "--stdin"], store.record, config, `${current}\n`);
+    confirmStored(store, config, current);
+  }
 }
 
-/** Gives Samba a copy of this account. `net` changes only a membership that exists, so a stand-in is made first. */
+/** Gives Samba a copy of this account. `net` changes only a membership that exists, so `tdbtool` makes the first. */
 export async function shareWithSamba(store: MembershipStore, config: SambaSettings): Promise<void> {
   followSamba(store, config);
   const { domain, netbiosName } = store.record;
@@ -111,21 +111,20 @@ export async function shareWithSamba(store: MembershipStore, config: SambaSettin
       `${secrets} belongs to another domain named ${domain.name}. Move it away.`,
     );
   }
-  const standIn = newMachinePassword();
-  const hex = (text: string): string => Buffer.from(`${text}\0`).toString("hex");
-  const records = [
-    [`SID/${domain.name}`, "hex", Buffer.concat([sidToBytes(domain.sid)], 68).toString("hex")],
-    [`MACHINE_SEC_CHANNEL_TYPE/${domain.name}`, "uint32", String(WORKSTATION_CHANNEL)],
-    [`MACHINE_LAST_CHANGE_TIME/${domain.name}`, "uint32", String(Math.floor(Date.now() / 1000))],
-    [`SALTING_PRINCIPAL/DES/${realm}`, "hex", hex(`host/${netbiosName.toLowerCase()}.${domain.dnsName}@${realm}`)],
-    [`MACHINE_PASSWORD/${domain.name}`, "hex", hex(standIn)],
-  ];
+  const { current } = store.record.passwords;
+  const uint32 = (value: number): Buffer => Buffer.from(Uint32Array.of(value).buffer);
+  const salt = `host/${netbiosName.toLowerCase()}.${domain.dnsName}@${realm}`;
+  // The password comes last, since it is what makes the records count.
+  const records = Object.entries({
+    [`MACHINE_SEC_CHANNEL_TYPE/${domain.name}`]: uint32(WORKSTATION_CHANNEL),
+    [`MACHINE_LAST_CHANGE_TIME/${domain.name}`]: uint32(store.record.passwordChangedAt / 1000),
+    [`SALTING_PRINCIPAL/DES/${realm}`]: Buffer.from(`${salt}\0`),
+    [`MACHINE_PASSWORD/${domain.name}`]: Buffer.from(`${current}\0`),
+  });
+  const escaped = (bytes: Buffer): string => bytes.toString("hex").replace(/../g, "\\$&");
+  const commands = records.map(([key, value]) => `store ${escaped(Buffer.from(`SECRETS/${key}`))} ${escaped(value)}\n`);
   mkdirSync(config.sambaPrivateDirectory, { recursive: true, mode: 0o700 });
-  store.update(() => ({ sambaDigest: digest(standIn) }));
-  for (const [key, ...value] of records) {
-    await runTool("dbwrap_tool", ["--persistent", secrets, "store", `SECRETS/${key}`, ...value], store.record, config);
-  }
-  // The stand-in has shown in the process list. Samba honours two earlier passwords, so it is pushed out of both.
-  for (let change = 0; change < EARLIER_PASSWORDS; change++) await storePassword(store, config);
-  await storePassword(store, config);
+  await runNet(["setdomainsid", domain.sid], store.record, config);
+  await runTool("tdbtool", [secrets], commands.join(""));
+  confirmStored(store, config, current);
 }
