@@ -19,6 +19,7 @@ static function functions[] = {
     {"verifyPac", verify_pac},
     {"ntHash", nt_hash},
     {"peerCredentials", peer_credentials},
+    {"peerGroups", peer_groups},
     {"tryLock", try_lock},
 };
 

@@ -57,6 +57,7 @@ napi_value open_ticket(const call *from);
 napi_value verify_pac(const call *from);
 napi_value nt_hash(const call *from);
 napi_value peer_credentials(const call *from);
+napi_value peer_groups(const call *from);
 napi_value try_lock(const call *from);
 
 #endif

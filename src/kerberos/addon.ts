@@ -49,6 +49,8 @@ interface Addon {
   verifyPac(pac: Buffer, enctype: number, key: Buffer): boolean;
   ntHash(password: Buffer): Buffer;
   peerCredentials(descriptor: number): Caller;
+  /** 32-bit gids, in the host's byte order. */
+  peerGroups(descriptor: number): Buffer;
   tryLock(descriptor: number): boolean;
 }
 

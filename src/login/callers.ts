@@ -1,6 +1,9 @@
 import type { Caller } from "../identity/caller.js";
 import type { LoginDependencies } from "./dependencies.js";
+import type { LoginContext } from "./login.js";
 import { Refusal } from "./verdict.js";
+
+type Asker = Pick<LoginContext, "caller" | "verifier">;
 
 const BURST = 20;
 const REFILL_MS = 3000;
@@ -22,8 +25,9 @@ export class Callers {
   }
 
   /** Counts one request, or returns false when the caller has made too many. */
-  take(caller: Caller): boolean {
-    if (this.#mayCheckOthers(caller)) return true;
+  take(asker: Asker): boolean {
+    if (this.#mayCheckOthers(asker)) return true;
+    const { caller } = asker;
     const now = this.#now();
     const wholeAt = Math.max(now, this.#wholeAt.get(caller.uid) ?? now) + REFILL_MS;
     if (wholeAt - now > BURST * REFILL_MS) return false;
@@ -37,15 +41,17 @@ export class Callers {
   }
 
   /** Throws unless the caller may do this for the user. `uid` is undefined for a user who has none yet. */
-  require(caller: Caller, act: Act, uid: number | undefined): void {
-    if (isRootOrSelf(caller, uid) || (act === "check" && this.#mayCheckOthers(caller))) return;
+  require(asker: Asker, act: Act, uid: number | undefined): void {
+    const { caller } = asker;
+    if (isRootOrSelf(caller, uid) || (act === "check" && this.#mayCheckOthers(asker))) return;
     const hint = act === "check" ? "; a service that must check others belongs in sidbridge:password checkers" : "";
     throw new Refusal("not-permitted", `uid ${caller.uid} asked about another user${hint}`);
   }
 
-  #mayCheckOthers({ uid }: Caller): boolean {
+  #mayCheckOthers({ caller: { uid }, verifier }: Asker): boolean {
+    if (uid === 0 || verifier) return true;
     const { settings, localAccounts } = this.#dependencies;
-    return uid === 0 || settings.passwordCheckers.some((name) => localAccounts.users.byName(name)?.id === uid);
+    return settings.passwordCheckers.some((name) => localAccounts.users.byName(name)?.id === uid);
   }
 }
 

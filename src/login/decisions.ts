@@ -31,9 +31,9 @@ export class Decisions {
   }
 
   /** With no audit line. */
-  judge({ caller }: LoginContext, work: Work): Promise<LoginResult> {
-    if (this.#callers.take(caller)) return this.#run(work);
-    return Promise.resolve(verdict("rate-limited", `uid ${caller.uid} makes too many requests`));
+  judge(context: LoginContext, work: Work): Promise<LoginResult> {
+    if (this.#callers.take(context)) return this.#run(work);
+    return Promise.resolve(verdict("rate-limited", `uid ${context.caller.uid} makes too many requests`));
   }
 
   async decide(phase: Phase, context: LoginContext, user: string, work: Work): Promise<LoginResult> {

@@ -1,5 +1,6 @@
 import { hostname } from "node:os";
 import type { Logon } from "../identity/account.js";
+import { absent } from "../identity/lookup.js";
 import { domainOf, type Sid } from "../identity/sid.js";
 import { logonOf, type Validation } from "../netlogon/validation.js";
 import type { DomainUser } from "../resolver/resolver.js";
@@ -7,7 +8,7 @@ import { enforceAccountRules, expiryWarning } from "./account-rules.js";
 import type { AccountState } from "./account-state.js";
 import type { LoginDependencies } from "./dependencies.js";
 import { enforceGroupRules } from "./group-rules.js";
-import type { LoginContext, LoginRequest, LoginResult } from "./login.js";
+import type { AdmitOptions, LoginContext, LoginRequest, LoginResult } from "./login.js";
 import type { OfflineLogins } from "./offline.js";
 import { filterSids } from "./sid-filter.js";
 import { requireUser, type Subject } from "./subjects.js";
@@ -83,10 +84,10 @@ export class Gate {
   }
 
   /** For a logon that a controller has already judged by the account's rules. The user needs no uid. */
-  async admit(context: LoginContext, claimed: Validation): Promise<LoginResult> {
+  async admit(context: LoginContext, claimed: Validation, { record = true }: AdmitOptions = {}): Promise<LoginResult> {
     const validation = await filterSids(this.#dependencies, claimed);
     const logon = logonOf(validation);
-    const user = await this.#dependencies.resolver.recordLogon(logon);
+    const user = record ? await this.#dependencies.resolver.recordLogon(logon) : absent;
     const token = { sid: logon.user.sid, vouched: logon.groups };
     const detail = await enforceGroupRules(this.#dependencies, token, context.requiredGroups);
     return { ...verdict("ok", detail), entry: user.kind === "found" ? user.value.entry : undefined, logon, validation };

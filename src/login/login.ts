@@ -10,6 +10,8 @@ import type { Verdict } from "./verdict.js";
 /** Who asks, and for which service. Doors pass the caller on: what a caller may do is decided here. */
 export interface LoginContext {
   readonly caller: Caller;
+  /** The door has found the caller in a group that may check the passwords of others. */
+  readonly verifier?: boolean;
   /** PAM's service name, or the door's. */
   readonly service: string;
   readonly remoteHost?: string;
@@ -54,6 +56,11 @@ export interface LoginResult extends Verdict {
   readonly policy?: PasswordPolicy;
 }
 
+export interface AdmitOptions {
+  /** False for a logon that is not proven: the rules apply, and nothing is stored. */
+  readonly record?: boolean;
+}
+
 /** Every decision about a login. No call rejects, and each writes its own audit line. */
 export interface Login {
   /**
@@ -76,7 +83,7 @@ export interface Login {
   explain(request: LoginRequest): Promise<LoginResult>;
 
   /** For a logon that NETLOGON or a verified PAC vouches for: filters its SIDs, records it, applies the group rules. */
-  admit(context: LoginContext, validation: Validation): Promise<LoginResult>;
+  admit(context: LoginContext, validation: Validation, options?: AdmitOptions): Promise<LoginResult>;
   /** Audits a logon that a controller refused to another part. */
   auditRefusal(context: LoginContext, user: string, ntStatus: number): void;
   /** Whether a raw PAC bears the signature of one of this host's keys. */

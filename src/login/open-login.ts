@@ -15,7 +15,7 @@ import type { LoginDependencies } from "./dependencies.js";
 import { Gate } from "./gate.js";
 import { makeHome } from "./home.js";
 import { KerberosLogon } from "./kerberos-logon.js";
-import type { Login, LoginContext, LoginRequest, LoginResult } from "./login.js";
+import type { AdmitOptions, Login, LoginContext, LoginRequest, LoginResult } from "./login.js";
 import { OfflineLogins } from "./offline.js";
 import { changeAtController } from "./password-change.js";
 import { Passwords } from "./passwords.js";
@@ -62,7 +62,7 @@ class LoginService implements Login {
       const { resolver } = this.#dependencies;
       const named = resolver.splitName(request.user);
       if (named !== undefined && isHidden(named.domain) && (await resolver.findUser(request.user)).kind !== "found") {
-        this.#callers.require(request.caller, "check", undefined);
+        this.#callers.require(request, "check", undefined);
         return this.#passwords.authenticateStranger(request, named.domain, named.name, password);
       }
       return this.#passwords.authenticate(request, await this.#identify(request, "check", progress), password);
@@ -71,10 +71,17 @@ class LoginService implements Login {
 
   checkAccount(request: LoginRequest): Promise<LoginResult> {
     return this.#decisions.decide("account", request, request.user, async (progress) => {
-      const subject = await this.#identify(request, "check", progress);
-      const result = await this.#gate.checkAccount(request, subject);
-      if (subject.state !== undefined) this.#offline.saveState(subject.account.sid, subject.state);
-      return result;
+      try {
+        const subject = await this.#identify(request, "check", progress);
+        // The service has already taken the uid of the name's last holder, and perhaps accepted their key.
+        if (subject.succeeds !== undefined) throw new Refusal("removed", `the name has left ${subject.succeeds}`);
+        const result = await this.#gate.checkAccount(request, subject);
+        if (subject.state !== undefined) this.#offline.saveState(subject.account.sid, subject.state);
+        return result;
+      } catch (error) {
+        const vanished = error instanceof Refusal && error.verdict.reason === "unknown-user" && progress.entry;
+        throw vanished ? new Refusal("removed", "the account was deleted or renamed") : error;
+      }
     });
   }
 
@@ -127,9 +134,9 @@ class LoginService implements Login {
     }
   }
 
-  admit(context: LoginContext, validation: Validation): Promise<LoginResult> {
+  admit(context: LoginContext, validation: Validation, options?: AdmitOptions): Promise<LoginResult> {
     const user = `${validation.domainName}\\${validation.userName}`;
-    return this.#decisions.decide("network", context, user, () => this.#gate.admit(context, validation));
+    return this.#decisions.decide("network", context, user, () => this.#gate.admit(context, validation, options));
   }
 
   auditRefusal(context: LoginContext, user: string, ntStatus: number): void {
@@ -151,17 +158,17 @@ class LoginService implements Login {
     this.#store.close();
   }
 
-  #identify({ caller, user }: LoginRequest, act: Act, progress: Progress): Promise<Subject> {
-    return this.#subjects.identify(user, ({ entry }) => {
+  #identify(request: LoginRequest, act: Act, progress: Progress): Promise<Subject> {
+    return this.#subjects.identify(request.user, ({ entry }) => {
       progress.entry = entry;
-      this.#callers.require(caller, act, entry.uid);
+      this.#callers.require(request, act, entry.uid);
     });
   }
 
-  async #entryToChange({ caller, user }: LoginRequest, progress: Progress): Promise<PasswdEntry> {
-    const { entry } = requireUser(await this.#dependencies.resolver.findUser(user));
+  async #entryToChange(request: LoginRequest, progress: Progress): Promise<PasswdEntry> {
+    const { entry } = requireUser(await this.#dependencies.resolver.findUser(request.user));
     progress.entry = entry;
-    this.#callers.require(caller, "change", entry.uid);
+    this.#callers.require(request, "change", entry.uid);
     return entry;
   }
 

@@ -19,6 +19,8 @@ export interface Subject extends DomainUser {
   /** The state is missing through an outage, and not because this host may not read it. */
   readonly offline: boolean;
   readonly dn?: string;
+  /** The account that the cache knew by this name until a moment ago. */
+  readonly succeeds?: Sid;
 }
 
 const PARALLEL_READS = 8;
@@ -47,8 +49,11 @@ export class Subjects {
   /** `permit` throws for a user about whom the caller may not ask. */
   async identify(name: string, permit: (user: DomainUser) => void): Promise<Subject> {
     const { resolver } = this.#dependencies;
+    let cached: Sid | undefined;
     for (let tries = 1; ; tries++) {
-      const user = requireUser(await resolver.findUser(name));
+      const found = requireUser(await resolver.findUser(name));
+      cached ??= found.account.sid;
+      const user = { ...found, succeeds: cached === found.account.sid ? undefined : cached };
       const { domain, account } = user;
       permit(user);
       requireTrusted(domain);

@@ -22,6 +22,8 @@ const ASK = "Ask your administrator.";
 const REASONS = {
   ok: [NtStatus.OK, PamCode.success],
   "unknown-user": [NtStatus.NO_SUCH_USER, PamCode.userUnknown],
+  // A PAM stack passes over a module that does not know the user, which would let their SSH key in.
+  removed: [NtStatus.NO_SUCH_USER, PamCode.permissionDenied, `Your account no longer exists under this name. ${ASK}`],
   "wrong-password": [NtStatus.WRONG_PASSWORD, PamCode.authError],
   disabled: [NtStatus.ACCOUNT_DISABLED, PamCode.accountExpired, `Your account is disabled. ${ASK}`],
   expired: [NtStatus.ACCOUNT_EXPIRED, PamCode.accountExpired, `Your account has expired. ${ASK}`],
