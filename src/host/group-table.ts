@@ -8,6 +8,7 @@ type Keeper = "own" | "samba";
 type Row = Omit<GroupRecord, "members"> & { readonly members: string };
 
 const HOST_SID = "host sid";
+const SAMBA_HOST_SID = "samba host sid";
 const NEXT_RID = "host next rid";
 const COPY_DIGEST = "samba groups digest";
 const FIRST_RID = 1000;
@@ -46,15 +47,25 @@ export class GroupTable {
     return this.#rows("samba");
   }
 
-  /** Made up on first use. */
+  /** Samba's, once it has one. Until then, one that is made up on first use. */
   hostSid(): Sid {
-    const stored = (): Sid | undefined => this.#store.setting(HOST_SID) as Sid | undefined;
-    return stored() ?? this.transaction(() => stored() ?? this.setHostSid(randomHostSid()));
+    return (this.#store.setting(SAMBA_HOST_SID) as Sid | undefined) ?? this.madeUpHostSid();
   }
 
-  setHostSid(sid: Sid): Sid {
-    if (this.#store.setting(HOST_SID) !== sid) this.#store.setSetting(HOST_SID, sid);
-    return sid;
+  madeUpHostSid(): Sid {
+    const stored = (): Sid | undefined => this.#store.setting(HOST_SID) as Sid | undefined;
+    return (
+      stored() ??
+      this.transaction(() => {
+        const sid = stored() ?? randomHostSid();
+        this.#store.setSetting(HOST_SID, sid);
+        return sid;
+      })
+    );
+  }
+
+  setSambaHostSid(sid: Sid): void {
+    if (this.#store.setting(SAMBA_HOST_SID) !== sid) this.#store.setSetting(SAMBA_HOST_SID, sid);
   }
 
   /** A SID that no group of this host has ever had. */

@@ -77,7 +77,7 @@ class StoredHostGroups implements HostGroups {
 
   /** Takes whatever can be read, and returns the first problem. */
   #load(): string | undefined {
-    const { config, store, log } = this.#options;
+    const { config, store } = this.#options;
     const problems: string[] = [];
     const attempt = (work: () => void): void => {
       try {
@@ -86,12 +86,15 @@ class StoredHostGroups implements HostGroups {
         problems.push(toError(error).message);
       }
     };
-    attempt(() => followSambaGroups(config, new GroupTable(store), log));
+    attempt(() => followSambaGroups(config, new GroupTable(store)));
     attempt(() => {
       const table = new GroupTable(store);
       [this.#own, this.#samba] = [table.own(), table.copy()];
       this.#sid = table.hostSid();
     });
+    if (this.#samba.length > 0 && this.#own.length > 0) {
+      problems.push('Samba lacks some that this host had before it. Run "sidbridge localgroup sync".');
+    }
     // With a full disk or a damaged idmap.db, a member that Samba has removed must still lose the group.
     if (problems.length > 0) {
       attempt(() => {

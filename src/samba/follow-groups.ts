@@ -1,6 +1,5 @@
 import type { Settings } from "../config/settings.js";
 import type { GroupTable } from "../host/group-table.js";
-import type { Log } from "../log/log.js";
 import { digestOf, readTdb, type SambaPaths, sambaFiles } from "./files.js";
 import { parseGroupMapping } from "./group-mapping.js";
 import { readSambaHostSid } from "./secrets.js";
@@ -8,17 +7,13 @@ import { readSambaHostSid } from "./secrets.js";
 export type GroupSettings = SambaPaths & Pick<Settings, "netbiosName">;
 
 /** Brings the copy of group_mapping.tdb, and of the host's SID, up to date. Throws when a file cannot be read. */
-export function followSambaGroups(settings: GroupSettings, table: GroupTable, log: Log): void {
-  const path = sambaFiles(settings).groups;
-  const groups = readTdb(path, parseGroupMapping);
+export function followSambaGroups(settings: GroupSettings, table: GroupTable): void {
+  const groups = readTdb(sambaFiles(settings).groups, parseGroupMapping);
   const hostSid = readSambaHostSid(settings);
-  if (hostSid !== undefined) table.setHostSid(hostSid);
+  if (hostSid !== undefined) table.setSambaHostSid(hostSid);
   const digest = digestOf(groups);
   if (digest === table.copyDigest()) return;
   // Files still carry the gids of a Samba that has been removed.
   if (groups === undefined) table.makeCopyOwn(digest);
   else table.replaceCopy(groups, digest);
-  if (groups !== undefined && table.own().length > 0) {
-    log.warn(`${path} lacks groups or members that this host had before it. Run "sidbridge localgroup sync".`);
-  }
 }

@@ -59,10 +59,10 @@ function passwordStep(block: IdmapBlock, { config, store }: Takeover): Step {
 }
 
 function stepsOf(takeover: Takeover): Step[] {
-  const { config, store, log } = takeover;
+  const { config, store } = takeover;
   const files = sambaFiles(config);
   const groups = (): string => {
-    followSambaGroups(config, new GroupTable(store), log);
+    followSambaGroups(config, new GroupTable(store));
     return "read";
   };
   return [

@@ -1,0 +1,85 @@
+import { readFileSync } from "node:fs";
+import type { LocalAccounts } from "../host/local-accounts.js";
+import { type IdRange, inRange, parseId } from "../identity/ids.js";
+import type { IdmapBlock } from "./idmap-blocks.js";
+import { formatRange, overlap } from "./range.js";
+import type { Settings } from "./settings.js";
+import { located, quoted } from "./source.js";
+
+interface Claim {
+  readonly holder: string;
+  readonly range: IdRange;
+}
+
+/** From systemd's "Users, Groups, UIDs and GIDs on systemd Systems". */
+const SYSTEMD_RANGES: readonly Claim[] = [
+  { holder: "systemd-homed's users", range: { low: 60_001, high: 60_513 } },
+  { holder: "systemd's host users in containers", range: { low: 60_514, high: 60_577 } },
+  { holder: "systemd's dynamic service users", range: { low: 61_184, high: 65_519 } },
+  { holder: "systemd-nspawn's containers", range: { low: 524_288, high: 1_879_048_191 } },
+];
+
+const SUBORDINATE_FILES = ["/etc/subuid", "/etc/subgid"];
+const MAX_NAMED = 3;
+
+function some(items: readonly string[]): string {
+  const more = items.length > MAX_NAMED ? ` and ${items.length - MAX_NAMED} more` : "";
+  return items.slice(0, MAX_NAMED).join(", ") + more;
+}
+
+function subordinateClaims(file: string): Claim[] {
+  let text: string;
+  try {
+    text = readFileSync(file, "utf8");
+  } catch {
+    return [];
+  }
+  return text.split("\n").flatMap((line) => {
+    const [owner = "", ...numbers] = line.trim().split(":");
+    const [low, count] = numbers.map(parseId);
+    return low === undefined || !count ? [] : [{ holder: quoted(owner), range: { low, high: low + count - 1 } }];
+  });
+}
+
+function overlapping(claims: readonly Claim[], block: IdmapBlock): string[] {
+  return claims
+    .filter(({ range }) => overlap(range, block.range))
+    .map(({ holder, range }) => `${holder} (${formatRange(range)})`);
+}
+
+function localAccountsIn(block: IdmapBlock, { users, groups }: LocalAccounts): string[] {
+  // To share ids with Unix accounts is what this back end is for.
+  if (block.backend === "nss") return [];
+  return Object.entries({ user: users, group: groups }).flatMap(([kind, table]) =>
+    table
+      .all()
+      .filter(({ id }) => inRange(id, block.range))
+      .map(({ name, id }) => `${kind} ${quoted(name)} (${id})`),
+  );
+}
+
+/** Where a range meets ids that this host uses for something else. Each warning names both sides. */
+export function rangeWarnings(
+  settings: Pick<Settings, "idmap" | "minDomainUid">,
+  local: LocalAccounts,
+  subordinateFiles: readonly string[] = SUBORDINATE_FILES,
+): string[] {
+  const subordinate = subordinateFiles.map((file) => ({ file, claims: subordinateClaims(file) }));
+  return settings.idmap.flatMap((block) => {
+    const warnings: string[] = [];
+    const warn = (others: readonly string[], kind: string, consequence: string): void => {
+      if (others.length === 0) return;
+      const subject = `the range ${formatRange(block.range)} of ${block.domain}`;
+      warnings.push(located(block.source, `${subject} overlaps ${kind} ${some(others)}: ${consequence}`));
+    };
+    warn(localAccountsIn(block, local), "the local", "no domain account gets those ids");
+    for (const { file, claims } of subordinate) {
+      warn(overlapping(claims, block), `what ${file} gives to`, "they can act as domain accounts with those ids");
+    }
+    warn(overlapping(SYSTEMD_RANGES, block), "the ids of", "this matters only where those are in use");
+    if (block.range.low < settings.minDomainUid) {
+      warn([`(${settings.minDomainUid})`], "the ids below min domain uid", "no domain user gets those");
+    }
+    return warnings;
+  });
+}
