@@ -131,9 +131,9 @@ export class KnownDomains {
     return true;
   }
 
-  /** Until this is called nothing is written, so that a command does not write over what the daemon knows. */
-  keepSaved(): void {
-    this.#saving = true;
+  /** Off at first, so that a command does not write over what the daemon knows. */
+  keepSaved(saving: boolean): void {
+    this.#saving = saving;
     this.#save();
   }
 

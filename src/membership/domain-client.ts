@@ -35,6 +35,8 @@ export interface DomainClient {
   readonly membership: Membership;
   /** For the daemon: begins the work in the background. Never rejects, and never waits for the network. */
   start(): Promise<void>;
+  /** Ends the work in the background, so that another client can start. Requests go on working until `close`. */
+  retire(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -83,22 +85,27 @@ export function openDomainClient(options: DomainClientOptions): DomainClient {
       }),
   );
   let stopWatchingTrusts: (() => void) | undefined;
+  const retire = (): Promise<void> => {
+    known.keepSaved(false);
+    stopWatchingTrusts?.();
+    return keeper.close();
+  };
   return {
     directory,
     ldap: sessions,
     controllers,
     membership: keeper,
     start(): Promise<void> {
-      known.keepSaved();
+      known.keepSaved(true);
       // A new join may have made a new account, for which the old tickets do not speak.
       store.onSecretChange(() => tickets.forget());
       controllers.subscribe((event) => event.kind === "online" && event.domain.trust === undefined && keeper.review());
       stopWatchingTrusts = watchTrusts({ known, controllers, sessions, log });
       return keeper.start();
     },
+    retire,
     close(): Promise<void> {
-      const idle = keeper.close();
-      stopWatchingTrusts?.();
+      const idle = retire();
       controllers.close();
       sessions.close();
       return idle;

@@ -174,7 +174,7 @@ async function rememberDomains(session: AdministratorSession, domain: Domain, co
     site,
     controllers: controllers.toSorted((a, b) => isUsed(b) - isUsed(a)),
   });
-  known.keepSaved();
+  known.keepSaved(true);
   known.update(await discoverTrusts(search, domain, known.topology));
 }
 

@@ -1,6 +1,6 @@
 import type { ControllerInfo, Controllers } from "../directory/controllers.js";
 import type { Entry } from "../directory/entry.js";
-import { DomainOffline } from "../directory/errors.js";
+import { DomainOffline, LdapRefusal } from "../directory/errors.js";
 import { passwordValue } from "../directory/ldap.js";
 import { connectSealed, ldapPrincipal } from "../directory/wire/bind.js";
 import type { Connection } from "../directory/wire/connection.js";
@@ -82,18 +82,30 @@ export function learnKeyFacts(parts: SecretParts): Promise<void> {
  */
 export async function changeSecret(parts: SecretParts): Promise<void> {
   const { store, keytabs } = parts;
-  const next = store.reload().passwords.pending ?? newMachinePassword();
+  const { pending } = store.reload().passwords;
+  const next = pending ?? newMachinePassword();
+  let mayBeKnown = pending !== undefined;
   await asMachine(parts, true, async ({ connection, computer, password, salt }) => {
     const { keyVersion = 1, serviceNames } = keyFacts(computer);
     if (password !== next) {
       store.update(({ passwords }) => ({ passwords: { ...passwords, pending: next }, keyVersion, serviceNames, salt }));
       await keepKeytab(store, keytabs);
-      await connection.send(
-        modifyRequest(computer.dn, [
-          { operation: "delete", attribute: "unicodePwd", values: [passwordValue(password)] },
-          { operation: "add", attribute: "unicodePwd", values: [passwordValue(next)] },
-        ]),
-      );
+      const isFirstSending = !mayBeKnown;
+      mayBeKnown = true;
+      try {
+        await connection.send(
+          modifyRequest(computer.dn, [
+            { operation: "delete", attribute: "unicodePwd", values: [passwordValue(password)] },
+            { operation: "add", attribute: "unicodePwd", values: [passwordValue(next)] },
+          ]),
+        );
+      } catch (cause) {
+        if (!(cause instanceof LdapRefusal)) throw cause;
+        // `kinit -k` takes the newest key, so one that no controller has must not stay in the keytab.
+        if (isFirstSending) store.update(({ passwords }) => ({ passwords: { ...passwords, pending: undefined } }));
+        await keepKeytab(store, keytabs);
+        throw new SidbridgeError("change-refused", `The machine password stays as it is: ${cause.message}`, { cause });
+      }
     }
     store.update((record) => ({
       ...afterChangeTo(next, record),
