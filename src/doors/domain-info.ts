@@ -50,7 +50,7 @@ function directoryDomain(directory: Domain, online: boolean): DomainInfo {
 export function listDomains({ controllers, hostGroups }: DomainSources): DomainInfo[] {
   return [
     localDomain("BUILTIN", BUILTIN_DOMAIN),
-    localDomain(hostGroups.domain.name, hostGroups.domain.sid),
+    { ...localDomain(hostGroups.domain.name, hostGroups.domain.sid), outbound: true },
     ...controllers.status().map(({ domain, online }) => directoryDomain(domain, online)),
   ];
 }

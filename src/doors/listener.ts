@@ -127,7 +127,7 @@ export function createListener({ log, peerCredentials, ...dependencies }: Listen
         socket.destroy();
       }
     });
-    await bindSocketFile(server, options);
+    const removeFile = await bindSocketFile(server, options);
     server.on("error", (err) => log.error({ err, door }, "could not accept a connection"));
 
     const status = (): DoorStatus => ({ door, path, open: sockets.size, ...counts });
@@ -136,6 +136,7 @@ export function createListener({ log, peerCredentials, ...dependencies }: Listen
       close: (): Promise<void> =>
         new Promise((resolve) => {
           doors.delete(status);
+          removeFile();
           server.close(() => resolve());
           for (const socket of sockets) socket.destroy();
         }),

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { chmodSync, chownSync, lstatSync, mkdirSync, unlinkSync } from "node:fs";
+import { chmodSync, chownSync, lstatSync, mkdirSync, renameSync, unlinkSync } from "node:fs";
 import { connect, type Server } from "node:net";
 import { dirname } from "node:path";
 import { errorCode, SidbridgeError } from "../identity/errors.js";
@@ -44,26 +44,40 @@ function makeDirectory(path: string, mode: number, gid?: number): void {
   setAccess(path, mode, gid);
 }
 
-/** Binds the server, in place of a dead process's socket but never of a live one's. */
-export async function bindSocketFile(server: Server, file: SocketFile): Promise<void> {
+function identity(path: string): string | undefined {
+  const stats = lstatSync(path, { throwIfNoEntry: false, bigint: true });
+  return stats && `${stats.dev}:${stats.ino}`;
+}
+
+/**
+ * Binds the server, in place of a dead process's socket but never of a live one's. Resolves to the function that
+ * removes the file; call it before closing the server.
+ */
+export async function bindSocketFile(server: Server, file: SocketFile): Promise<() => void> {
   const { path, directory } = file;
-  if (Buffer.byteLength(path) > MAX_PATH_BYTES) {
-    throw new SidbridgeError("socket-path-too-long", `${path} is over ${MAX_PATH_BYTES} bytes; choose a shorter path`);
+  // Node unlinks the name that it bound when the server closes, even if winbindd has since put its own socket there.
+  const draft = `${path}~`;
+  if (Buffer.byteLength(draft) > MAX_PATH_BYTES) {
+    throw new SidbridgeError("socket-path-too-long", `${path} is too long for a socket; choose a shorter path`);
   }
   makeDirectory(dirname(path), directory?.mode ?? 0o755, directory?.gid);
-  const existing = lstatSync(path, { throwIfNoEntry: false });
-  if (existing) {
-    if (!existing.isSocket()) throw new SidbridgeError("not-a-socket", `${path} is not a socket; move it away`);
-    if (await isListening(path)) {
-      throw new SidbridgeError("socket-in-use", `another process is listening on ${path}; stop it first`);
-    }
-    unlinkSync(path);
+  if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() === false) {
+    throw new SidbridgeError("not-a-socket", `${path} is not a socket; move it away`);
   }
-  await once(server.listen({ path, backlog: BACKLOG }), "listening");
+  if (await isListening(path)) {
+    throw new SidbridgeError("socket-in-use", `another process is listening on ${path}; stop it first`);
+  }
+  if (lstatSync(draft, { throwIfNoEntry: false })?.isSocket()) unlinkSync(draft);
+  await once(server.listen({ path: draft, backlog: BACKLOG }), "listening");
   try {
-    setAccess(path, file.mode, file.gid);
+    setAccess(draft, file.mode, file.gid);
+    renameSync(draft, path);
   } catch (error) {
     server.close();
     throw error;
   }
+  const ours = identity(path);
+  return (): void => {
+    if (server.listening && identity(path) === ours) unlinkSync(path);
+  };
 }

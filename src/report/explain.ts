@@ -11,12 +11,13 @@ import { timestamp } from "./time.js";
 
 type Draft = { -readonly [Field in keyof api.Explanation]: api.Explanation[Field] } & { notes: string[] };
 
-function whyUnmapped({ idmap }: Services, { sid, domain }: Principal): string {
+function whyUnmapped({ idmap }: Services, { sid, domain }: Principal, answer: object | undefined): string {
   const serving = idmap.rangeOf(sid);
   if (!serving)
     return `No id range serves ${domain || sid}. Add "idmap config ${domain || "*"} : backend" and a range.`;
   const { backend, range, problem } = serving;
-  const next = problem ?? "The daemon's log has the reason.";
+  const next =
+    answer && "reason" in answer ? `The reason: ${answer.reason}.` : (problem ?? "The daemon's log has the reason.");
   return `The ${backend} back end gave ${sid} no id in ${range.low}-${range.high}. ${next}`;
 }
 
@@ -89,7 +90,7 @@ export async function explain(services: Services, caller: Caller, query: string)
     // The range is read after the mapping, which may have found it full.
     const range = await mapping.then(() => idmap.rangeOf(principal.sid));
     draft.range = range && describeRange(range);
-    const id = await need("id", mapping, () => whyUnmapped(services, principal));
+    const id = await need("id", mapping, async () => whyUnmapped(services, principal, (await mapping)[0]));
     draft.id = id;
     if (range && (id.id < range.range.low || id.id > range.range.high)) draft.range = undefined;
     if (principal.type === "user") await explainUser(services, caller, principal, draft);

@@ -1,12 +1,11 @@
 import type { Id } from "../../client/index.js";
 import { SidbridgeError } from "../../identity/errors.js";
 import { parseId } from "../../identity/ids.js";
-import { UNIX_GROUPS_DOMAIN, UNIX_USERS_DOMAIN } from "../../identity/sid.js";
 import { badArgument, type Flag, inBatches, listArgument, notFound, type Session } from "./session.js";
 
 const KINDS = [
-  { type: "uid", title: "Uid", toSid: "U", toId: "S", madeUp: UNIX_USERS_DOMAIN },
-  { type: "gid", title: "Gid", toSid: "G", toId: "Y", madeUp: UNIX_GROUPS_DOMAIN },
+  { type: "uid", title: "Uid", toSid: "U", toId: "S" },
+  { type: "gid", title: "Gid", toSid: "G", toId: "Y" },
 ] as const;
 
 type Kind = (typeof KINDS)[number];
@@ -21,7 +20,7 @@ function conversions({ type, title, toSid, toId }: Kind): Flag[] {
       run: (session, id) =>
         session.call(`wbc${title}ToSid`, async ({ accounts }) => {
           const sid = (await inBatches([{ type, id: Number(id) >>> 0 }], (ids) => accounts.mapIds({ ids })))[0]?.sid;
-          if (sid === undefined || KINDS.some(({ madeUp }) => sid.startsWith(`${madeUp}-`))) throw notFound();
+          if (sid === undefined) throw notFound();
           session.out(sid);
           return sid;
         }),

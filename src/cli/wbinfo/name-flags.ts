@@ -1,6 +1,6 @@
 import type { Client, Domain, Principal } from "../../client/index.js";
 import { SidbridgeError } from "../../identity/errors.js";
-import type { Sid } from "../../identity/sid.js";
+import { domainOf, ridOf, type Sid } from "../../identity/sid.js";
 import { parseNumber } from "./arguments.js";
 import { badArgument, type Flag, inBatches, listArgument, notFound, type Session, sidArgument } from "./session.js";
 
@@ -56,6 +56,30 @@ async function groupSids(session: Session, text: string, domainOnly: boolean): P
   );
   session.out([sid, ...sids]);
   return [sid, ...sids];
+}
+
+/** Samba 4.17 prints `<none>` for each domain, and the RID of an unknown SID; it fails on a SID of no known domain. */
+async function describeSids(session: Session, list: string): Promise<unknown> {
+  const sids = await session.sids(list);
+  const work = async (): Promise<unknown> => {
+    const api = await session.api();
+    const [principals, { domains }, { separator }] = await Promise.all([
+      lookupSids(api, sids),
+      api.host.listDomains(),
+      session.info(),
+    ]);
+    const lines = sids.map((sid, index) => {
+      const principal = principals[index];
+      if (principal) return `${sid} -> ${nameAndType({ ...principal, domain: "<none>" }, separator)}`;
+      if (!domains.some((domain) => domain.dnsName !== "" && domain.sid === domainOf(sid))) {
+        throw new SidbridgeError("unknown-sid", `${sid} is of no known domain.`);
+      }
+      return `${sid} -> <none>${separator}${ridOf(sid).toString(16).toUpperCase().padStart(8, "0")} ${sidType(undefined)[1]}`;
+    });
+    session.out(lines);
+    return sids.map((sid, index) => principals[index] ?? { sid });
+  };
+  return session.reporting(work, (error) => session.err(`wbcLookupSids failed: ${error}`));
 }
 
 export const nameFlags: Flag[] = [
@@ -155,20 +179,7 @@ export const nameFlags: Flag[] = [
     name: "lookup-sids",
     argument: "SID,...",
     help: "Show the names and types of several SIDs",
-    async run(session, list): Promise<unknown> {
-      const sids = await session.sids(list);
-      const principals = await session.reporting(
-        async () => {
-          const known = (await lookupSids(await session.api(), sids)).filter((principal) => principal !== undefined);
-          if (known.length < sids.length) throw new SidbridgeError("unknown-sid", "One of the SIDs names nothing.");
-          return known;
-        },
-        (error) => session.err(`wbcLookupSids failed: ${error}`),
-      );
-      const { separator } = await session.info();
-      session.out(principals.map((principal) => `${principal.sid} -> ${nameAndType(principal, separator)}`));
-      return principals;
-    },
+    run: describeSids,
     failure: (list) => `Could not lookup SIDs ${list}`,
   },
   {

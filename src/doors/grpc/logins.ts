@@ -2,7 +2,9 @@ import type * as api from "../../client/api.generated.js";
 import type { Caller } from "../../identity/caller.js";
 import type { LoginRequest } from "../../login/login.js";
 import { reasonOfStatus, verdict } from "../../login/verdict.js";
-import { describeStatus } from "../../netlogon/nt-status.js";
+import { logOnByNtlm } from "../../netlogon/network-logon.js";
+import { describeStatus, NtStatus } from "../../netlogon/nt-status.js";
+import { logonOf } from "../../netlogon/validation.js";
 import { describeLogin } from "../../report/login-result.js";
 import { badRequest, required, requireRootCaller } from "./errors.js";
 import type { Handlers } from "./handler.js";
@@ -12,6 +14,7 @@ import { batchFrom, nameFrom } from "./requests.js";
 const ALLOW_COMPUTERS = 0x820;
 const ALLOW_MSCHAPV2 = 0x1_0000;
 const CHALLENGE_BYTES = 8;
+const MAX_RESPONSE_BYTES = 0xffff;
 
 function requestFrom(message: api.Login | api.PasswordChange, caller: Caller): LoginRequest {
   return {
@@ -38,29 +41,31 @@ export const logins: Handlers<api.LoginsService> = {
     return describeLogin(await login.checkAccount(requestFrom(message, caller)));
   },
 
-  async authenticateNtlm(message, { services: { login, ntlm }, caller }): Promise<api.LoginResult> {
+  async authenticateNtlm(message, { services, caller }): Promise<api.LoginResult> {
     requireRootCaller(caller);
-    if (message.challenge.length !== CHALLENGE_BYTES) throw badRequest(`A challenge has ${CHALLENGE_BYTES} bytes.`);
-    const request = requestFrom(message, caller);
-    const result = await ntlm.logon({
+    const { challenge, ntResponse, lmResponse } = message;
+    if (challenge.length !== CHALLENGE_BYTES || Math.max(ntResponse.length, lmResponse.length) > MAX_RESPONSE_BYTES) {
+      throw badRequest(`A challenge has ${CHALLENGE_BYTES} bytes, and a response at most ${MAX_RESPONSE_BYTES}.`);
+    }
+    const logon = await logOnByNtlm(services, requestFrom(message, caller), {
       ...message,
       domain: nameFrom(message.domain),
       workstation: nameFrom(message.workstation),
       parameters: ALLOW_COMPUTERS | (message.allowMschapv2 ? ALLOW_MSCHAPV2 : 0),
     });
-    if (result.kind === "accepted") {
-      const admitted = describeLogin(await login.admit(request, result.validation));
-      return admitted.ok ? { ...admitted, sessionKey: result.keys.userSessionKey } : admitted;
+    if (logon.kind === "refused") {
+      const { status } = logon;
+      const reason = status === NtStatus.WRONG_PASSWORD ? "wrong-password" : (reasonOfStatus(status) ?? "restricted");
+      return describeLogin({ ...verdict(reason, describeStatus(status).name), ntStatus: status });
     }
-    const refusal =
-      result.kind === "unavailable"
-        ? verdict("unavailable", result.cause.message)
-        : {
-            ...verdict(reasonOfStatus(result.status) ?? "wrong-password", describeStatus(result.status).name),
-            ntStatus: result.status,
-          };
-    login.auditRefusal(request, `${message.domain}\\${message.user}`, refusal.ntStatus);
-    return describeLogin(refusal);
+    const { validation, keys } = logon;
+    const vouched = logonOf(validation);
+    const entry = await services.resolver.userBySid(vouched.user.sid);
+    const result = { ...verdict("ok", "a controller accepted the response"), validation, logon: vouched };
+    return {
+      ...describeLogin({ ...result, entry: entry.kind === "found" ? entry.value : undefined }),
+      sessionKey: keys?.userSessionKey,
+    };
   },
 
   async changePassword(message, { services: { login }, caller }): Promise<api.LoginResult> {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { test } from "node:test";
 import { setImmediate as nextRound } from "node:timers/promises";
@@ -55,6 +55,15 @@ test("closing ends every connection and removes the socket", async (t) => {
   await Promise.all([socket.close(), once(client, "close")]);
   assert.equal(existsSync(path), false);
   assert.deepEqual(listener.status(), []);
+});
+
+test("closing leaves a socket that another server has since put in its place", async (t) => {
+  const { socket, path, listener, options } = await start(t);
+  rmSync(path);
+  const rival = await listener.listen(options);
+  t.after(() => rival.close());
+  await socket.close();
+  assert.ok(statSync(path).isSocket());
 });
 
 test("a user at the limit loses their own longest idle connection, whichever door it is on", async (t) => {
