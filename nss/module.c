@@ -30,6 +30,13 @@ static enum nss_status report(enum outcome outcome, int *error) {
     return reports[outcome].status;
 }
 
+/* In a listing, glibc passes on an error only with TRYAGAIN: anything else would look like the end of the list. */
+static enum nss_status report_next(struct listing *listing, struct entry_target target, int *error) {
+    enum outcome outcome = listing_next(listing, &target);
+    enum nss_status status = report(outcome, error);
+    return outcome == UNAVAILABLE || outcome == MALFORMED ? NSS_STATUS_TRYAGAIN : status;
+}
+
 enum nss_status _nss_sidbridge_getpwnam_r(const char *name, struct passwd *entry, char *buffer, size_t size,
                                           int *error) {
     struct query query = {.kind = SB_REQUEST_USER_BY_NAME, .name = name ? name : ""};
@@ -60,11 +67,11 @@ enum nss_status _nss_sidbridge_initgroups_dyn(const char *name, gid_t primary, l
 }
 
 enum nss_status _nss_sidbridge_getpwent_r(struct passwd *entry, char *buffer, size_t size, int *error) {
-    return report(listing_next(&users, &(struct entry_target){entry, buffer, size}), error);
+    return report_next(&users, (struct entry_target){entry, buffer, size}, error);
 }
 
 enum nss_status _nss_sidbridge_getgrent_r(struct group *entry, char *buffer, size_t size, int *error) {
-    return report(listing_next(&groups, &(struct entry_target){entry, buffer, size}), error);
+    return report_next(&groups, (struct entry_target){entry, buffer, size}, error);
 }
 
 enum nss_status _nss_sidbridge_endpwent(void) {

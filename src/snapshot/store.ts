@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { chmodSync, mkdirSync } from "node:fs";
 import { dirname } from "node:path";
 import type { Log } from "../log/log.js";
 import { Compaction } from "./compaction.js";
@@ -45,7 +45,7 @@ export class SnapshotStore {
     if (this.#closed) return;
     this.#guard(() => {
       this.#dropCompaction();
-      mkdirSync(dirname(this.#path), { recursive: true, mode: 0o755 });
+      if (mkdirSync(dirname(this.#path), { recursive: true })) chmodSync(dirname(this.#path), 0o755);
       const file = new SnapshotFile(this.#path);
       try {
         this.#publish(file);
