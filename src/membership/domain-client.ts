@@ -11,6 +11,7 @@ import { LdapDirectory } from "../directory/queries/ldap-directory.js";
 import { unixSchemas } from "../directory/queries/unix-schemas.js";
 import { Sessions } from "../directory/sessions.js";
 import { watchTrusts } from "../directory/trust-watcher.js";
+import type { Domain } from "../identity/domain.js";
 import type { Log } from "../log/log.js";
 import { checkConfiguredDomain } from "./configuration.js";
 import { MembershipKeeper } from "./keeper.js";
@@ -69,13 +70,15 @@ export function openDomainClient(options: DomainClientOptions): DomainClient {
     onLeft,
   });
   const schemaOf = unixSchemas(config.idmap);
+  const alsoWatched = (domain: Domain): string[] =>
+    [...Object.values(schemaOf(domain) ?? {}), config.sshKeyAttribute].filter((name) => name !== undefined);
   const directory = new LdapDirectory(
     sessions,
     known,
     schemaOf,
     (domain, position, sink) =>
       new PollingFollower({
-        poller: new Poller(sessions, domain, schemaOf(domain), config.ldapPageSize),
+        poller: new Poller(sessions, domain, alsoWatched(domain), config.ldapPageSize),
         controllers,
         domain,
         position,

@@ -2,7 +2,7 @@ import type { Domain } from "../../identity/domain.js";
 import { domainOf, type Sid } from "../../identity/sid.js";
 import { LdapRefusal, LdapResult } from "../errors.js";
 import { domainDn } from "../ldap.js";
-import { accountAttributes, type UnixSchema } from "../queries/accounts.js";
+import { accountAttributes } from "../queries/accounts.js";
 import type { Sessions } from "../sessions.js";
 import { Budget } from "./budget.js";
 import {
@@ -26,7 +26,11 @@ export interface Poll {
 
 type Step = Omit<Poll, "costMs">;
 
-const ALSO_WATCHED = ["member", "isDeleted", "sIDHistory", "userAccountControl", "accountExpires"];
+/** Besides what an `Account` holds: what changes a token, and what decides a login. */
+const ALSO_WATCHED = [
+  ...["member", "isDeleted", "sIDHistory"],
+  ...["userAccountControl", "accountExpires", "pwdLastSet", "lockoutTime", "logonHours", "userWorkstations"],
+];
 /** For this long a new controller may still be catching up with what the last one had reported. */
 const CATCH_UP_MS = 6 * 3_600_000;
 /** What a controller denies is asked again after this long. */
@@ -52,10 +56,11 @@ export class Poller {
   #dirSyncDeniedUntil = 0;
   #deletionsShown = { value: false, until: 0 };
 
-  constructor(sessions: Pick<Sessions, "run">, domain: Domain, schema: UnixSchema | undefined, pageSize: number) {
+  /** `attributes` are watched as well as the usual ones. */
+  constructor(sessions: Pick<Sessions, "run">, domain: Domain, attributes: readonly string[], pageSize: number) {
     this.#sessions = sessions;
     this.#domain = domain;
-    this.#attributes = [...accountAttributes(schema), ...ALSO_WATCHED];
+    this.#attributes = [...new Set([...accountAttributes(undefined), ...ALSO_WATCHED, ...attributes])];
     this.#pageSize = pageSize;
   }
 

@@ -1,0 +1,233 @@
+import assert from "node:assert/strict";
+import { after, before, describe, it } from "node:test";
+import { CORP, type Host, Lab, NOBODY, PASSWORD, SidbridgeMember, smbConf, waitFor } from "../lab/index.js";
+import { RemoteClient } from "./directory-client.js";
+
+const MEMBERSHIP = "/var/lib/sidbridge/membership.json";
+const OWN_CONFIGURATION = "/etc/sidbridge/sidbridge.conf";
+
+let lab: Lab;
+before(async () => {
+  lab = await Lab.start();
+});
+after(() => lab.stop());
+
+const join = (host: Host, args: string[], stdin = `${PASSWORD}\n`) =>
+  host.run(["sidbridge", "join", ...args], { stdin });
+const asAdministrator = [CORP.dns, "-U", "Administrator"];
+const record = async (host: Host) => JSON.parse(await host.read(MEMBERSHIP));
+
+/** MIT's own programs get a ticket for the principal, and open it with the keytab. */
+const keytabOpens = (host: Host, principal: string) =>
+  host.ok(["sh", "-c", 'kinit alice && kvno -k /etc/krb5.keytab "$0"', principal], { stdin: `${PASSWORD}\n` });
+
+describe("join", () => {
+  let host: Host;
+  before(async () => {
+    host = await lab.host("a-very-long-host-name-1", { samba: false });
+  });
+
+  const refusals: [string, string[], string, number, RegExp][] = [
+    ["a wrong password", asAdministrator, "wrong\n", 1, /Wrong password for Administrator/],
+    ["no password", asAdministrator, "", 2, /No password was given/],
+    ["an unknown user", [CORP.dns, "-U", "nobody"], "x\n", 1, /corp\.test has no user nobody/],
+    ["a user without the right", [CORP.dns, "-U", "CORP\\bob"], PASSWORD, 1, /no right to join.*CN=Computers/],
+    [
+      "a domain with no SRV record",
+      ["none.test", "-U", "x"],
+      "x\n",
+      1,
+      /no SRV record _ldap\._tcp\.dc\._msdcs\.none\.test/,
+    ],
+    [
+      "a container that does not exist",
+      [...asAdministrator, "--ou", "OU=None"],
+      PASSWORD,
+      1,
+      /no container OU=None,DC=corp/,
+    ],
+    ["a controller's account", [...asAdministrator, "--name", "dc1"], PASSWORD, 1, /DC1\$ belongs to a controller/],
+    ["a password among the arguments", [CORP.dns, "-U", "Administrator%x"], "", 2, /process list/],
+    ["a realm that is no DNS name", ["corp.test,DC=x", "-U", "x"], "", 2, /not a DNS name/],
+  ];
+  for (const [what, args, stdin, status, message] of refusals) {
+    it(`refuses ${what}, and leaves nothing behind`, async () => {
+      const result = await join(host, args, stdin);
+      assert.match(result.stderr, message);
+      assert.equal(result.status, status);
+      assert.equal(
+        await host.ok("find /etc/krb5.keytab /etc/sidbridge /var/lib/sidbridge -type f 2>/dev/null; true"),
+        "",
+      );
+    });
+  }
+
+  it("says that it needs root, and testjoin that the host is not joined", async () => {
+    assert.match((await host.run(["sidbridge", "join", ...asAdministrator], { uid: NOBODY })).stderr, /needs root/);
+    const { status, stdout } = await host.run(["sidbridge", "testjoin", "--json"]);
+    assert.deepEqual([status, JSON.parse(stdout).code], [1, "not-joined"]);
+  });
+
+  it("names the line of a configuration that is for another domain", async () => {
+    await host.write("/tmp/other.conf", "[global]\nrealm = CORP.TEST\nworkgroup = OTHER\n");
+    const { status, stderr } = await join(host, ["-U", "Administrator", "--config", "/tmp/other.conf"]);
+    assert.match(stderr, /\/tmp\/other\.conf:3: .*workgroup = CORP/);
+    assert.equal(status, 2);
+  });
+
+  it("joins with no Samba, krb5.conf or configuration, despite a wrong clock, and keeps other keytab entries", async () => {
+    await lab.dc1.add([{ dn: `OU=Servers,${CORP.dn}`, objectClass: "organizationalUnit" }]);
+    await host.ok("ktutil", {
+      stdin: "addent -password -p web/x@ELSE.TEST -k 7 -e aes256-cts\nx\nwkt /etc/krb5.keytab\n",
+    });
+    const command = [
+      "faketime",
+      "-f",
+      "+10m",
+      "sidbridge",
+      "join",
+      "CORP.TEST",
+      "-U",
+      "administrator@corp.test",
+      "--ou",
+      "OU=Servers",
+    ];
+    const { status, stderr } = await host.run(command, { stdin: PASSWORD });
+    assert.equal(status, 0, stderr);
+    assert.match(stderr, /clock is 10 minutes ahead/);
+    assert.equal(await lab.dc1.dn("A-VERY-LONG-HOS$"), `CN=A-VERY-LONG-HOS,OU=Servers,${CORP.dn}`);
+    assert.match(await host.ok("klist -k"), /7 web\/x@ELSE\.TEST/);
+    assert.equal(
+      await host.ok(["stat", "-c", "%a", "/var/lib/sidbridge", MEMBERSHIP, "/etc/krb5.keytab"]),
+      "700\n600\n600",
+    );
+    assert.match(await host.ok(["sidbridge", "testjoin"]), /^Join is OK/);
+    assert.match(await host.read(OWN_CONFIGURATION), /idmap config \* : backend = sss/);
+    assert.equal((await host.run(["sidbridge", "config", "check"])).status, 0);
+  });
+
+  it("never takes over the account of a host whose name starts the same", async () => {
+    const twin = new SidbridgeMember(await lab.host("a-very-long-host-name-2", { samba: false }));
+    const { status, stderr } = await join(twin, asAdministrator);
+    assert.match(stderr, /belongs to a-very-long-host-name-1\.corp\.test/);
+    assert.equal(status, 1);
+    await twin.join("--name", "twin");
+    assert.match(await twin.ok(["sidbridge", "testjoin"]), /TWIN\$/);
+    await host.ok(["sidbridge", "testjoin"]);
+  });
+
+  it("says when the account is disabled, and mends that by a second join that keeps the configuration", async () => {
+    await lab.dc1.set("A-VERY-LONG-HOS$", { userAccountControl: 0x1002 });
+    assert.match((await host.run(["sidbridge", "testjoin"])).stderr, /has disabled this host's account.*join/);
+    await host.ok(`echo '# mine' >>${OWN_CONFIGURATION}`);
+    assert.equal((await join(host, ["-U", "Administrator"])).status, 0);
+    await host.ok(["sidbridge", "testjoin"]);
+    assert.match(await host.read(OWN_CONFIGURATION), /# mine\n$/);
+  });
+
+  it("leaves: the account and its keys go, and other keytab entries stay", async () => {
+    const leave = (user: string) => host.run(["sidbridge", "leave", "-U", user], { stdin: PASSWORD });
+    assert.match((await leave("bob")).stderr, /no right to delete/);
+    assert.equal(await host.exists(MEMBERSHIP), true);
+    assert.equal((await leave("Administrator")).status, 0);
+    assert.deepEqual(await lab.dc1.get("A-VERY-LONG-HOS$", "dn"), []);
+    assert.deepEqual((await host.ok("klist -k")).match(/\S+@\S+/g), ["web/x@ELSE.TEST"]);
+    assert.match((await host.run(["sidbridge", "testjoin"])).stderr, /not joined/);
+  });
+});
+
+/** Kills its own process at the given step: before or after a file is replaced, or the new password is sent. */
+async function changeUntil(c, fatalStep: number) {
+  const fs = process.getBuiltinModule("fs");
+  const { prototype } = (await c.load("directory/wire/connection")).Connection;
+  const [{ renameSync }, { send }] = [fs, prototype];
+  let steps = 0;
+  const step = () => ++steps === fatalStep && process.kill(process.pid, "SIGKILL");
+  fs.renameSync = (...paths) => {
+    renameSync(...paths);
+    step();
+  };
+  process.getBuiltinModule("module").syncBuiltinESMExports();
+  prototype.send = async function (request) {
+    const response = await send.call(this, request);
+    if (request(1).write().includes("unicodePwd")) step();
+    return response;
+  };
+  await c.membership.changeSecret();
+  return "finished";
+}
+
+describe("the machine password", () => {
+  let member: SidbridgeMember;
+  before(async () => {
+    member = await lab.sidbridge("m1", { upTo: "join", smbConf: smbConf(), krb5Conf: true });
+  });
+
+  it("survives a kill at each step of a change", async () => {
+    let kills = 0;
+    for (let finished = false; !finished; kills++) {
+      const before = (await record(member)).passwords.current;
+      const doomed = new RemoteClient(member);
+      finished = (await doomed.call(changeUntil, kills + 1).catch(() => "killed")) === "finished";
+      await doomed.close();
+      await keytabOpens(member, "host/m1.corp.test");
+
+      const next = new RemoteClient(member);
+      assert.equal(await next.call(async (c) => (await c.account("alice")).name), "alice");
+      await next.call((c) => c.start());
+      await waitFor("the change to be finished", async () => (await record(member)).passwords.pending === undefined);
+      await next.close();
+      assert.notEqual((await record(member)).passwords.current, before);
+      await member.ok(["kinit", "-k", "M1$"]);
+    }
+    assert.ok(kills > 6, `a change had only ${kills - 1} steps`);
+  });
+
+  it("changes on schedule", async () => {
+    const before = (await record(member)).passwords.current;
+    await member.write("/etc/samba/smb.conf", smbConf("machine password timeout = 1"));
+    const client = new RemoteClient(member);
+    await client.call((c) => c.start());
+    await waitFor("two changes", async () => (await record(member)).passwords.older?.includes(before));
+    await client.call((c) => c.retire());
+    await client.close();
+    await member.write("/etc/samba/smb.conf", smbConf());
+  });
+
+  it("is shared with Samba in one step, and stays right there", async () => {
+    await member.ok(["sidbridge", "samba-secrets"]);
+    await member.ok("net ads testjoin");
+    const client = new RemoteClient(member);
+    await client.call((c) => c.membership.changeSecret());
+    await client.close();
+    await member.ok("net ads testjoin");
+  });
+
+  it("is missed in the keytab by testjoin", async () => {
+    await member.ok("rm /etc/krb5.keytab");
+    assert.match((await member.run(["sidbridge", "testjoin"])).stderr, /krb5\.keytab lacks this host's key/);
+  });
+});
+
+describe("a host that Samba joined", () => {
+  it("gets a keytab, keeps Samba's secrets right, and follows Samba's changes", async () => {
+    const host = await lab.winbind("w1", { upTo: "join", smbConf: smbConf("kerberos method = secrets only") });
+    await host.ok(["sidbridge", "testjoin"]);
+    const client = new RemoteClient(host);
+    const keytabIsRight = () => waitFor("the keytab", () => keytabOpens(host, "host/w1.corp.test"));
+    await client.call((c) => c.start());
+    await keytabIsRight();
+
+    await client.call((c) => c.membership.changeSecret());
+    await host.ok("net ads testjoin");
+
+    await host.ok("net ads changetrustpw");
+    await keytabIsRight();
+    assert.equal(await client.call((c) => c.membership.checkSecret()), "dc1.corp.test");
+
+    await client.call((c) => c.membership.changeSecret());
+    await host.ok("net ads testjoin");
+    await keytabOpens(host, "W1$");
+    await client.close();
+  });
+});
