@@ -1,6 +1,7 @@
 import type { Settings } from "../config/settings.js";
 import type { Controllers } from "../directory/controllers.js";
 import type { AccountDirectory } from "../directory/directory.js";
+import type { DomainLdap } from "../directory/ldap.js";
 import type { HostGroups } from "../host/host-groups.js";
 import type { LocalAccounts } from "../host/local-accounts.js";
 import type { IdMapper } from "../idmap/id-mapper.js";
@@ -19,6 +20,7 @@ export interface Services {
   readonly hostGroups: HostGroups;
   readonly idmap: IdMapper;
   readonly localAccounts: LocalAccounts;
+  readonly ldap: DomainLdap;
   readonly log: Log;
   readonly login: Login;
   readonly membership: Membership;

@@ -20,6 +20,7 @@ interface Parts {
   readonly domains: Domains;
   readonly cache: AccountCache;
   readonly misses: Misses;
+  readonly missLifetimeMs: number;
   readonly freshness: Freshness;
 }
 
@@ -188,7 +189,10 @@ export class Accounts {
 
   /** Silence from a controller is no evidence that an account is gone, so the cache answers in its place. */
   #settle(answer: Lookup<Account>, record: CacheRecord | undefined, validity: Validity | undefined): Lookup<Account> {
-    if (answer.kind === "absent") return answer;
+    if (answer.kind === "absent") {
+      validity?.limit(Date.now() + this.#parts.missLifetimeMs);
+      return answer;
+    }
     const fresh = this.#fresh(record, validity);
     if (fresh) return fresh;
     validity?.limit(0);

@@ -6,6 +6,7 @@ import type { Sid } from "../identity/sid.js";
 import type { Snapshot } from "../snapshot/snapshot.js";
 import { chunks } from "../util/chunks.js";
 import { pace } from "../util/pace.js";
+import type { AccountNames } from "./account-names.js";
 import type { Accounts } from "./accounts.js";
 import type { AccountCache } from "./cache/account-cache.js";
 import type { CacheStore } from "./cache/cache-store.js";
@@ -25,6 +26,7 @@ interface Parts {
   readonly directory: AccountDirectory;
   readonly domains: Domains;
   readonly freshness: Freshness;
+  readonly names: AccountNames;
   readonly preloader: Preloader;
   readonly publisher: Publisher;
   readonly signal: AbortSignal;
@@ -69,7 +71,7 @@ export class Following {
     const { domains, freshness, preloader } = this.#parts;
     return domains.all().map((domain) => {
       const method = this.#followers.get(domain.sid)?.method() ?? "expiry";
-      const preload = domain.trust === undefined && method === "dirsync" ? preloader.state() : "off";
+      const preload = domain.trust === undefined && method !== "expiry" ? preloader.state() : "off";
       return { domain: domain.name, method, preload, confirmedAt: freshness.progress(domain.sid).confirmedAt };
     });
   }
@@ -87,9 +89,8 @@ export class Following {
         const account = unwrap(answers[index] ?? absent);
         const record = cache.get(sid);
         if ((account ?? record?.account.value)?.kind !== "user") groups.add(sid);
-        const isPrimaryMember = account?.kind === "user" && cache.get(account.primaryGroup)?.members !== undefined;
         if (account === undefined) cache.remove(sid, read);
-        else if (whole || record || isPrimaryMember) cache.putAccount(account, read);
+        else if (whole || record || this.#bearsOnCache(account)) cache.putAccount(account, read);
         if (account?.kind === "group" && (whole || record?.members)) await accounts.rereadMembers(account);
         await pace();
       }
@@ -97,11 +98,30 @@ export class Following {
     return { groups };
   }
 
+  /** Whether an account that nobody has asked about changes what is cached: as a member, or by taking a name. */
+  #bearsOnCache(account: Account): boolean {
+    const { cache, names } = this.#parts;
+    if (names.claimants(account).length > 0) return true;
+    if (account.kind !== "user") return false;
+    return (cache.get(account.primaryGroup)?.members ?? cache.names.byUpn(account.upn ?? "")) !== undefined;
+  }
+
+  /** A controller hides deleted objects from a member, so the follower checks that these still exist. */
+  #held(): Set<Sid> {
+    const held = new Set<Sid>();
+    for (const { account, token } of this.#parts.cache.records()) {
+      held.add(account.value.sid);
+      for (const group of token?.value ?? []) held.add(group);
+    }
+    return held;
+  }
+
   #follow(domain: Domain): void {
     const { directory, freshness, signal } = this.#parts;
     if (this.#followers.has(domain.sid) || !isReadable(domain) || signal.aborted) return;
     const follower = directory.follow(domain, freshness.progress(domain.sid).position, {
       changed: (sids, position) => this.#changed(domain, sids, position),
+      held: () => this.#held(),
       restarted: (position) => this.#restarted(domain, position),
     });
     this.#followers.set(domain.sid, follower);
@@ -123,8 +143,9 @@ export class Following {
   async #restarted(domain: Domain, position: string): Promise<void> {
     const { freshness, preloader, publisher } = this.#parts;
     const progress = freshness.progress(domain.sid);
-    // What was leased is not covered by the new position, and the lease is about to be renewed.
-    if (domain.trust === undefined && progress.since !== undefined) {
+    // Changes between the old position and the new one will never be reported.
+    if (progress.position !== undefined) {
+      freshness.state.flushedAt = Date.now();
       publisher.withdrawAll();
       preloader.markUnfilled();
     }
@@ -148,8 +169,7 @@ export class Following {
     const { freshness, preloader, signal, store } = this.#parts;
     if (signal.aborted) return;
     const progress = freshness.progress(domain.sid);
-    // Only DirSync is sure to report deletions. Under any other method, facts must still expire.
-    const seesAll = this.#followers.get(domain.sid)?.method() === "dirsync";
+    const seesAll = (this.#followers.get(domain.sid)?.method() ?? "expiry") !== "expiry";
     if (!seesAll && progress.since !== undefined) return this.#restarted(domain, position);
     progress.position = position;
     progress.confirmedAt = polledAt;

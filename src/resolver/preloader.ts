@@ -48,7 +48,7 @@ export class Preloader {
     if (!settings.preload || !mapper.computes(sid)) return "off";
     const { exceeds, loadedAt = 0, since = Number.POSITIVE_INFINITY } = freshness.progress(sid);
     if (exceeds !== undefined && exceeds >= settings.preloadLimit) return "too-large";
-    return loadedAt >= since && loadedAt > freshness.state.flushedAt && !this.#filling ? "complete" : "loading";
+    return loadedAt >= since && loadedAt >= freshness.state.flushedAt && !this.#filling ? "complete" : "loading";
   }
 
   /** Call between polls: a change that comes during the listing is then applied after it. Never throws. */

@@ -24,7 +24,10 @@ export class Upkeep {
 
   start(): void {
     const { following, preloader, settings } = this.#parts;
-    this.#watch = setInterval(() => this.#watchHost(), WATCH_MS).unref();
+    this.#watch = setInterval(() => {
+      this.#watchClock();
+      this.#watchHost();
+    }, WATCH_MS).unref();
     if (!settings.followChanges) return;
     following.start();
     preloader.fillIfDue();
@@ -60,6 +63,15 @@ export class Upkeep {
     if (kind === "user") await attempt(() => logons.refresh(sid, true));
     else await attempt(() => following.refresh(domain, [sid]));
     if (kind === "group") publisher.withdrawTokens();
+  }
+
+  #watchClock(): void {
+    const { cache, freshness, log } = this.#parts;
+    if (!freshness.isAheadOfClock()) return;
+    log.warn("the clock was set back, so every cached account will be read again");
+    for (const record of cache.records()) cache.expire(record);
+    freshness.startOver();
+    this.flushAll();
   }
 
   #watchHost(): void {

@@ -1,6 +1,8 @@
 import type { Sid } from "../../identity/sid.js";
 import type { CacheState, Progress } from "./facts.js";
 
+const CLOCK_SLACK_MS = 2000;
+
 /** How long an answer holds: as long as the shortest-lived of the facts that it was made from. */
 export class Validity {
   until = Number.POSITIVE_INFINITY;
@@ -58,8 +60,26 @@ export class Freshness {
     return this.isFollowed(domain, this.progress(domain).loadedAt ?? 0);
   }
 
+  /** Whether the clock has been set back past times that are stored, which then order nothing. */
+  isAheadOfClock(): boolean {
+    const { flushedAt, groupsChangedAt, progress } = this.state;
+    const times = Object.values(progress).map(({ confirmedAt = 0 }) => confirmedAt);
+    return Math.max(flushedAt, groupsChangedAt, ...times) > Date.now() + CLOCK_SLACK_MS;
+  }
+
+  /** Forgets every stored time. The facts must be expired too. */
+  startOver(): void {
+    this.state.flushedAt = Date.now();
+    this.state.groupsChangedAt = 0;
+    for (const progress of Object.values(this.state.progress)) {
+      progress.since = undefined;
+      progress.confirmedAt = undefined;
+      progress.loadedAt &&= 0;
+    }
+  }
+
   #flushed(at: number): boolean {
-    return at <= this.state.flushedAt;
+    return at === 0 || at < this.state.flushedAt;
   }
 
   #young(at: number): boolean {

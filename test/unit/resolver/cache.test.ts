@@ -12,7 +12,7 @@ const NO_PRELOAD = "sidbridge:preload = no";
 const HOUR = 3_600_000;
 const tick = (ms = 1) => mock.timers.tick(ms);
 
-beforeEach(() => mock.timers.enable({ apis: ["Date"], now: 1e12 }));
+beforeEach(() => mock.timers.enable({ apis: ["Date", "setInterval"], now: 1e12 }));
 afterEach(() => mock.timers.reset());
 
 test("an outage serves what is known, and is never taken for a miss", async () => {
@@ -58,9 +58,9 @@ test("a preloaded domain answers for hours with no request, but not once polls s
   assert.deepEqual(snapshot.liveKeys(), []);
 });
 
-test("without DirSync, facts expire as they do under winbind", async () => {
+test("where changes cannot be followed, facts expire as they do under winbind", async () => {
   const { directory, resolver, user, poll } = await world();
-  directory.method = "usn";
+  directory.method = "expiry";
   const alice = directory.addUser("alice");
   await poll();
   await user("CORP\\alice");
@@ -70,7 +70,7 @@ test("without DirSync, facts expire as they do under winbind", async () => {
     await poll();
   }
   assert.equal(await user("CORP\\alice"), undefined);
-  assert.equal(resolver.status().domains[0].method, "usn");
+  assert.equal(resolver.status().domains[0].method, "expiry");
 });
 
 test("a back end that allocates is not preloaded, and a SID that does not exist gets no id", async () => {
@@ -227,13 +227,32 @@ test("a flush asks again, and keeps what an outage needs", async () => {
   await user("CORP\\alice");
   for (const name of [undefined, "alice"]) {
     directory.change(alice, { fullName: `after ${name}` });
-    await resolver.flush(name);
     tick();
+    await resolver.flush(name);
     assert.equal((await user("CORP\\alice")).gecos, `after ${name}`);
   }
   directory.offline.add(CORP.sid);
   await resolver.flush();
   assert.equal((await user("CORP\\alice")).gecos, "after alice");
+});
+
+test("a clock that is set back costs one more listing, and revives no old answer", async () => {
+  const { directory, resolver, poll, gids } = await world();
+  const alice = directory.addUser("alice");
+  const admins = directory.addGroup("admins", [alice]);
+  await poll();
+  tick();
+  await resolver.refreshUser(alice);
+  const anHourAgo = Date.now() - HOUR;
+  const early = mock.method(Date, "now", () => anHourAgo);
+  tick(1000);
+  directory.setMembers(admins, []);
+  directory.requests.length = 0;
+  for (let round = 0; round < 3; round++) await poll();
+  assert.equal(directory.requests.filter((request) => request === "list").length, 2);
+  early.mock.restore();
+  await poll();
+  assert.ok(!(await gids("CORP\\alice")).includes(idOf(admins)));
 });
 
 async function storedCache() {

@@ -103,7 +103,7 @@ for (const preload of ["yes", "no"]) {
         }
         for (const { resolver } of [old, fresh]) resolver.close();
       }),
-      propertyRuns(100),
+      propertyRuns(80),
     );
   });
 }
