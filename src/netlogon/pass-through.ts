@@ -94,7 +94,7 @@ class PassThrough implements Ntlm {
         if (cause instanceof SlowTrust || this.#closed) throw cause;
         throw new ControllerFailure(`NETLOGON on ${controller.host} failed: ${toError(cause).message}`, { cause });
       });
-    const options = { auxiliary: true, timeoutMs: CONTROLLER_TIMEOUT_MS };
+    const options = { timeoutMs: CONTROLLER_TIMEOUT_MS };
     return this.#lanes
       .run(lane, () => controllers.run(membership.account().domain, onController, options))
       .catch(unavailable);

@@ -2,7 +2,6 @@ import { statSync } from "node:fs";
 import type { Socket } from "node:net";
 import { join } from "node:path";
 import { SidbridgeError, toError } from "../../identity/errors.js";
-import { SavedPasswords } from "../../netlogon/saved-passwords.js";
 import type { Listener, ListeningSocket } from "../listener.js";
 import type { Services } from "../services.js";
 import { isListening } from "../socket-file.js";
@@ -42,7 +41,7 @@ async function listen(dependencies: WinbindDoorDependencies, version: InterfaceV
   const { listener, services, peerGroups } = dependencies;
   const { winbinddSocketDirectory, sambaStateDirectory } = services().config;
   const privilegedDirectory = join(sambaStateDirectory, "winbindd_privileged");
-  const door = { version, privilegedDirectory, savedPasswords: new SavedPasswords() };
+  const door = { version, privilegedDirectory };
   const commands = commandsOf(version);
   // The public one comes last: clients find the other through it.
   const files = [

@@ -1,7 +1,6 @@
 import type { Caller } from "../../identity/caller.js";
 import type { GroupEntry, PasswdEntry } from "../../identity/entries.js";
 import { type Lookup, unwrap } from "../../identity/lookup.js";
-import type { SavedPasswords } from "../../netlogon/saved-passwords.js";
 import type { Services } from "../services.js";
 import type { Cursor } from "./cursor.js";
 import { FAILED, type RequestMessage } from "./message.js";
@@ -11,7 +10,6 @@ import type { InterfaceVersion } from "./structures.js";
 export interface DoorState {
   readonly version: InterfaceVersion;
   readonly privilegedDirectory: string;
-  readonly savedPasswords: SavedPasswords;
 }
 
 /** One connection. */

@@ -81,17 +81,17 @@ export const ntlmCommands = {
     return statusReply(await changePasswordByNtlm(services, contextOf(request, client), { ...change, user }));
   },
 
-  savePassword({ fixed }, services, { door, caller }): Buffer {
+  savePassword({ fixed }, services, { caller }): Buffer {
     const { uid, user, password } = decode(Request.savePassword, fixed);
     const account = services.config.ntlm ? splitAccountName(services, user) : undefined;
-    return account && door.savedPasswords.save(caller, uid, { ...account, hash: ntHash(password) }) ? DONE : FAILED;
+    return account && services.savedPasswords.save(caller, uid, { ...account, hash: ntHash(password) }) ? DONE : FAILED;
   },
 
   /** With no messages, the client only asks whether a password is saved. */
-  answerFromSavedPassword({ fixed, extra }, services, { door, caller }): Buffer {
+  answerFromSavedPassword({ fixed, extra }, services, { caller }): Buffer {
     const { uid, user, negotiateLength, challengeLength } = decode(Request.cachedChallenge, fixed);
     const account = services.config.ntlm ? splitAccountName(services, user) : undefined;
-    const identity = account && door.savedPasswords.find(caller, uid, account);
+    const identity = account && services.savedPasswords.find(caller, uid, account);
     if (!identity || negotiateLength + challengeLength !== extra.length) return FAILED;
     if (extra.length === 0) return DONE;
     const messages = [extra.subarray(0, negotiateLength), extra.subarray(negotiateLength)] as const;

@@ -70,7 +70,7 @@ export const passwordCommands = {
   async logoff(request, services, client): Promise<Buffer> {
     const { user, uid } = decode(Request.logoff, request.fixed);
     const account = splitAccountName(services, user);
-    if (account) client.door.savedPasswords.forget(client.caller, uid, account);
+    if (account) services.savedPasswords.forget(client.caller, uid, account);
     if (!(request.flags & Flag.kerberos)) return statusReply(NtStatus.OK);
     return resultReply(await services.login.closeSession({ ...contextOf(request, client), user }), request.flags);
   },

@@ -6,6 +6,7 @@ import { openWinbindDoor } from "../../../src/doors/winbind/door.js";
 import { absent } from "../../../src/identity/lookup.js";
 import { verdict } from "../../../src/login/verdict.js";
 import { NtStatus } from "../../../src/netlogon/nt-status.js";
+import { SavedPasswords } from "../../../src/netlogon/saved-passwords.js";
 import { recordingLog, scratchDirectory } from "../../support/scratch.js";
 import { RawClient } from "./client.js";
 
@@ -38,6 +39,7 @@ function emptyServices() {
       ...named(nobody, "checkSecret changeSecret"),
     },
     hostGroups: { domain: { name: "HOST", sid: "S-1-5-21-7-8-9" }, all: () => [] },
+    savedPasswords: new SavedPasswords(),
     localAccounts: { groups: { byName: () => undefined } },
   };
 }

@@ -1,0 +1,55 @@
+import { ntHash } from "../../src/kerberos/keys.js";
+import { ntlmV1Responses, ntlmV2Responses, targetInfo } from "../../src/netlogon/ntlm-response.js";
+import { type Host, PASSWORD } from "../lab/index.js";
+
+const CHALLENGE = Buffer.from("0123456789abcdef", "hex");
+
+export interface Attempt {
+  domain?: string;
+  password?: string;
+  /** An NTLMv1 response, as MSCHAPv2 makes. */
+  v1?: boolean;
+}
+
+/** The ntlm_auth command that checks a response to a challenge, and the session key that it should print. */
+export function challengeCommand(host: Host, user: string, { domain = "CORP", password = PASSWORD, v1 }: Attempt = {}) {
+  const hash = ntHash(password);
+  const v2 = ntlmV2Responses({ user, domain, hash }, CHALLENGE, targetInfo("CORP", host.name.toUpperCase()));
+  const { ntResponse } = v1 ? ntlmV1Responses(hash, CHALLENGE) : v2;
+  const command = [
+    ...["ntlm_auth", "--request-nt-key", `--domain=${domain}`, `--username=${user}`],
+    ...[`--challenge=${CHALLENGE.toString("hex")}`, `--nt-response=${ntResponse.toString("hex")}`],
+  ];
+  return { command, printed: `NT_KEY: ${v2.sessionKey.toString("hex").toUpperCase()}` };
+}
+
+/** The shares `open`, for all, and `staff`. Append them to an smb.conf. */
+export const SHARES = [
+  ...["bind interfaces only = yes", "smb ports = 445", "server signing = mandatory", "load printers = no"],
+  ...["[open]", "path = /var/share", "read only = no"],
+  ...["[staff]", "path = /var/share", "read only = no", "valid users = @CORP\\staff"],
+];
+
+export async function startSmbd(host: Host) {
+  await host.ok(["install", "-d", "-m", "1777", "/var/share"]);
+  // With a socket for its standard input, smbd believes that inetd started it.
+  const smbd = host.spawn(`exec smbd --foreground --debug-stdout --option=interfaces=${host.address}/8 </dev/null`);
+  await smbd.waitUntil("smbd listens", () => host.succeeds(`: </dev/tcp/${host.address}/445`));
+  return smbd;
+}
+
+/** Runs smbclient on the server itself, and gives the NT status that it failed with, or "ok". */
+export async function smbclient(host: Host, share: string, command: string, ...login: string[]) {
+  const where = [`//${host.fqdn}/${share}`, `--ip-address=${host.address}`];
+  const { status, stdout, stderr } = await host.run(["smbclient", ...where, ...login, `--command=${command}`]);
+  return status === 0 ? "ok" : (/NT_STATUS_\w+/.exec(stdout + stderr)?.[0] ?? stdout + stderr);
+}
+
+export const byNtlm = (user: string, password = PASSWORD) => ["--use-kerberos=off", `--user=${user}%${password}`];
+
+/** With a new ticket and no password, so that smbclient has nothing to fall back to. */
+export async function byKerberos(host: Host, principal: string) {
+  const cache = `/tmp/tickets-${principal}`;
+  await host.ok(["kinit", "-c", cache, principal], { stdin: PASSWORD });
+  return [`--use-krb5-ccache=${cache}`, "--no-pass"];
+}
