@@ -55,7 +55,7 @@ test("a warm hit or miss makes no system call and allocates nothing", async (t) 
   await ask("repeat", "pwnam", "CORP\\cold", 1);
   await ask.end();
 
-  const stretches = readFileSync(join(host.folder, "trace"), "utf8").matchAll(/begin-of.*\n([^]*?).*end-of/g);
+  const stretches = readFileSync(join(host.folder, "trace"), "utf8").matchAll(/begin-of.*\n([\s\S]*?).*end-of/g);
   const calls = [...stretches].map(([, between]) => between);
   assert.deepEqual(calls.slice(0, 5), ["", "", "", "", ""]);
   assert.match(calls[5], /connect\(/);
