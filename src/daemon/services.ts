@@ -55,7 +55,15 @@ export async function prepareServices(config: Settings, foundation: Foundation):
   return (snapshot): RunningServices => {
     const hostGroups = openHostGroups({ config, store, log });
     const cacheFile = join(STATE_DIRECTORY, "cache.db");
-    const resolver = openResolver({ ...shared, cacheFile, hostGroups, local: localAccounts, mapper: idmap, snapshot });
+    const resolver: OpenResolver = openResolver({
+      ...shared,
+      cacheFile,
+      hostGroups,
+      local: localAccounts,
+      mapper: idmap,
+      snapshot,
+      onChanges: (domain, sids) => login.accountsChanged(domain, sids),
+    });
     const login = openLogin({ ...shared, resolver });
     const ntlm = createNtlm({ ...shared, ntHash });
     const unsubscribe = controllers.subscribe((event) => {

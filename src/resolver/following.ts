@@ -20,6 +20,9 @@ import type { Tokens } from "./tokens.js";
 
 const BATCH = 1000;
 
+/** Told which accounts changed, or with no list that any may have. If it rejects, it is told again later. */
+export type ChangeListener = (domain: Domain, sids?: readonly Sid[]) => Promise<void>;
+
 interface Parts {
   readonly accounts: Accounts;
   readonly cache: AccountCache;
@@ -27,6 +30,7 @@ interface Parts {
   readonly domains: Domains;
   readonly freshness: Freshness;
   readonly names: AccountNames;
+  readonly onChanges?: ChangeListener;
   readonly preloader: Preloader;
   readonly publisher: Publisher;
   readonly signal: AbortSignal;
@@ -76,8 +80,8 @@ export class Following {
     });
   }
 
-  /** Reads these accounts again, as far as the cache has a use for them. Throws when a controller does not answer. */
-  async refresh(domain: Domain, sids: readonly Sid[]): Promise<{ groups: Set<Sid> }> {
+  /** Reads accounts again, as far as the cache has a use for them. Returns those that are or may have been groups. */
+  async refresh(domain: Domain, sids: readonly Sid[]): Promise<Set<Sid>> {
     const { accounts, cache, directory, freshness, signal } = this.#parts;
     const whole = freshness.progress(domain.sid).loadedAt !== undefined;
     const groups = new Set<Sid>();
@@ -95,7 +99,7 @@ export class Following {
         await pace();
       }
     }
-    return { groups };
+    return groups;
   }
 
   /** Whether an account that nobody has asked about changes what is cached: as a member, or by taking a name. */
@@ -132,10 +136,11 @@ export class Following {
     const polledAt = Date.now();
     if (sids.length > 0) {
       publisher.withdrawMisses();
-      const { groups } = await this.refresh(domain, sids);
+      const groups = await this.refresh(domain, sids);
       // Again, for a name that was missed while its account was being read.
       publisher.withdrawMisses();
       if (groups.size > 0) await this.#groupsChanged(groups);
+      await this.#parts.onChanges?.(domain, sids);
     }
     await this.#advance(domain, position, polledAt);
   }
@@ -150,6 +155,7 @@ export class Following {
       preloader.markUnfilled();
     }
     progress.since = undefined;
+    await this.#parts.onChanges?.(domain);
     await this.#advance(domain, position, Date.now());
   }
 

@@ -13,7 +13,7 @@ import { Freshness } from "./cache/freshness.js";
 import { Misses } from "./cache/misses.js";
 import { Domains } from "./domains.js";
 import { Entries } from "./entries.js";
-import { Following } from "./following.js";
+import { type ChangeListener, Following } from "./following.js";
 import { Listings } from "./listings.js";
 import { Logons } from "./logons.js";
 import { Naming } from "./naming.js";
@@ -34,6 +34,7 @@ export interface ResolverDependencies {
   readonly log: Log;
   readonly mapper: IdMapper;
   readonly snapshot: Snapshot;
+  readonly onChanges?: ChangeListener;
 }
 
 /** Each part names the few of these that it uses. */

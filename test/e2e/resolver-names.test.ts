@@ -134,7 +134,7 @@ test("an all-digit name is offered only with its domain", async () => {
     assert.equal(await getent(short, "passwd", field(line, 2)), line);
   }
   assert.equal((await short.run(["id", "123456"])).status, 1);
-  assert.equal(await short.ok(["id", "-un", "0"]), "root\n");
+  assert.equal(await short.ok(["id", "-un", "0"]), "root");
 });
 
 test("a domain's root, root$ and sudo keep qualified names and gain nothing", async () => {
