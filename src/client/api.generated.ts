@@ -12,7 +12,7 @@ export interface AccountsService {
   readonly getGroupIds: Unary<Name, GroupIds>;
   /** The SIDs of a user's groups, nested ones included, the primary one first. */
   readonly getGroupSids: Unary<GroupSidsQuery, Sids>;
-  /** The groups of BUILTIN or of this host that directly hold any of some SIDs. */
+  /** The local groups of a domain, of BUILTIN or of this host that directly hold any of some SIDs. */
   readonly getAliases: Unary<AliasQuery, Sids>;
   /** Names to SIDs. Each batch call gives one result for each item, in order. */
   readonly lookupNames: Unary<Names, PrincipalResults>;
@@ -30,8 +30,8 @@ export interface AccountsService {
   readonly explain: Unary<Name, Explanation>;
 }
 
-/** Logins, under the rules that PAM logins follow. Callers other than root may act only for themselves, and are
- * rate-limited. A refusal is no error: the call succeeds, and `LoginResult.ok` is false. */
+/** Logins, under the rules that PAM logins follow. Callers other than root and `sidbridge:password checkers` may
+ * act only for themselves, and are rate-limited. A refusal is no error: the call succeeds, and `ok` is false. */
 export interface LoginsService {
   /** Checks a password, and then the account and group rules. */
   readonly authenticate: Unary<PasswordLogin, LoginResult>;
@@ -40,8 +40,10 @@ export interface LoginsService {
   /** Passes a client's answer to an NTLM challenge on to a controller. For root alone. */
   readonly authenticateNtlm: Unary<NtlmLogin, LoginResult>;
   readonly changePassword: Unary<PasswordChange, LoginResult>;
-  /** Destroys the user's ticket caches, unless a session of theirs is open. */
-  readonly logoff: Unary<Login, LoginResult>;
+  /** Keeps a password's hash in memory, unchecked, for the caller's own NTLM clients (`wbinfo --ccache-save`). */
+  readonly savePassword: Unary<SavedPassword, Empty>;
+  /** Forgets such a password, and destroys the user's ticket caches unless a session of theirs is open. */
+  readonly logoff: Unary<LogoffRequest, LoginResult>;
   /** The user's public keys, one line of authorized_keys each. */
   readonly getSshKeys: Unary<Name, SshKeys>;
 }
@@ -376,6 +378,19 @@ export interface PasswordChange {
   readonly remoteHost: string;
   readonly oldPassword: string;
   readonly newPassword: string;
+}
+
+export interface SavedPassword {
+  readonly user: string;
+  readonly password: string;
+}
+
+export interface LogoffRequest {
+  readonly user: string;
+  readonly service: string;
+  readonly remoteHost: string;
+  /** Who saved the password, if not the caller. */
+  readonly savedBy?: number;
 }
 
 export interface LoginResult {

@@ -1,4 +1,7 @@
 import type { ControllerInfo, Controllers } from "../directory/controllers.js";
+import { allOf, anyOf, equals } from "../directory/filter.js";
+import { type DomainLdap, sidDn } from "../directory/ldap.js";
+import { chunks } from "../util/chunks.js";
 import type { HostGroups } from "../host/host-groups.js";
 import type { Domain } from "../identity/domain.js";
 import { absent, attempt, found, type Lookup, mapFound } from "../identity/lookup.js";
@@ -9,6 +12,7 @@ import type { Membership } from "../membership/membership.js";
 /** The part of `Services` that answers questions about domains. */
 export interface DomainSources {
   readonly controllers: Controllers;
+  readonly ldap: DomainLdap;
   readonly membership: Membership;
   readonly hostGroups: HostGroups;
 }
@@ -30,6 +34,10 @@ export interface DomainInfo {
   /** Undefined for BUILTIN and the host. */
   readonly directory?: Domain;
 }
+
+/** [MS-SAMR] 2.2.1.9: a domain-local security group. */
+const ALIAS_OBJECT = 0x2000_0000;
+const SIDS_PER_SEARCH = 50;
 
 const TRUST_TYPES = { "in-forest": "In Forest", forest: "Forest", external: "External" } as const;
 
@@ -79,10 +87,20 @@ export async function pingController(sources: DomainSources, name: string): Prom
   return mapFound(await locateController(sources, name), ({ host }) => host);
 }
 
-/** The groups of BUILTIN or of the host, as `domain` says, that directly hold any of the SIDs. */
-export function aliasesOf({ hostGroups }: DomainSources, domain: Sid, sids: readonly Sid[]): Sid[] {
+/** The local groups of a domain, of BUILTIN or of the host that directly hold any of the SIDs. Throws when offline. */
+export async function aliasesOf(sources: DomainSources, domain: Sid, sids: readonly Sid[]): Promise<Sid[]> {
+  const directory = listDomains(sources).find(({ sid }) => sid === domain)?.directory;
+  if (directory) {
+    const aliases = new Set<Sid>();
+    for (const some of chunks(sids, SIDS_PER_SEARCH)) {
+      const holdsOne = anyOf(...some.map((sid) => equals("member", sidDn(sid))));
+      const search = { filter: allOf(equals("sAMAccountType", ALIAS_OBJECT), holdsOne), attributes: ["objectSid"] };
+      for (const sid of (await sources.ldap.search(directory, search)).flatMap((entry) => entry.sid() ?? [])) aliases.add(sid);
+    }
+    return [...aliases];
+  }
   const wanted = new Set(sids);
-  return hostGroups
+  return sources.hostGroups
     .all()
     .filter(({ principal, members }) => domainOf(principal.sid) === domain && members.some((sid) => wanted.has(sid)))
     .map(({ principal }) => principal.sid);

@@ -4,6 +4,7 @@ import type { Status } from "../client/api.generated.js";
 import { requestChannel, type ServedRequest } from "../doors/connection.js";
 import type { DoorStatus, Listener } from "../doors/listener.js";
 import type { Services } from "../doors/services.js";
+import { auditChannel } from "../log/log.js";
 import { packageVersion } from "../util/package.js";
 import { gatherStatus } from "./status.js";
 
@@ -141,7 +142,7 @@ export function openRegistry(services: () => Services, listener: Listener): Metr
       const { door, milliseconds } = message as ServedRequest;
       requests.observe({ door }, milliseconds / 1000);
     },
-    "sidbridge:audit"(message: unknown): void {
+    [auditChannel.name](message: unknown): void {
       const { event, fields } = message as { event: string; fields: { reason?: unknown } };
       audited.inc({ event, reason: /^[a-z-]{1,32}$/.exec(String(fields.reason ?? ""))?.[0] ?? "" });
     },

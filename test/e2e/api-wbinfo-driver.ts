@@ -23,7 +23,8 @@ async function ours(args) {
 const program = process.argv[2];
 const results = [];
 for (const args of await json(process.stdin)) {
-  const { status, stdout, stderr } = program === "ours" ? await ours(args) : spawnSync(program, args, { encoding: "utf8" });
+  const { status, stdout, stderr } =
+    program === "ours" ? await ours(args) : spawnSync(program, args, { encoding: "utf8" });
   results.push({ status, stdout, stderr });
 }
 console.log(JSON.stringify(results));

@@ -14,7 +14,10 @@ const words = (...lines) => lines.map((line) => line.split(" "));
 const IN_ORDER = [
   ...each(["-a", "--pam-logon"], [`CORP\\alice%${PASSWORD}`, `alice@corp.test%${PASSWORD}`, `alice%${PASSWORD}`]),
   ...each(["-a", "--pam-logon", "-K"], ["CORP\\bob%wrong", "CORP\\nobody%x"]),
-  ...each(["-a", "--pam-logon"], ["disabled", "expired", "mustchange"].map((user) => `CORP\\${user}%${PASSWORD}`)),
+  ...each(
+    ["-a", "--pam-logon"],
+    ["disabled", "expired", "mustchange"].map((user) => `CORP\\${user}%${PASSWORD}`),
+  ),
   ...words(`-a CORP\\jürgen%${PASSWORD}`, `-a PARTNER\\pat%${PASSWORD}`, `-a CORP\\alice%${PASSWORD} --ntlmv1`),
   ...words(`-K alice%${PASSWORD} --krb5ccname none`, `--ccache-save CORP\\alice%${PASSWORD}`),
   ...words("--logoff", "--logoff --logoff-user CORP\\alice --logoff-uid 101103"),
@@ -75,15 +78,23 @@ async function transcript(host, program) {
   return Object.fromEntries(
     CALLS.map(({ args, sorted, quiet, uid }, index) => {
       const { status, stdout, stderr } = results[index];
-      const shown = { status, stdout: sorted ? stdout.split("\n").sort() : stdout, stderr: quiet ? stderr !== "" : stderr };
+      const shown = {
+        status,
+        stdout: sorted ? stdout.split("\n").sort() : stdout,
+        stderr: quiet ? stderr !== "" : stderr,
+      };
       return [`${uid ? "$" : "#"} wbinfo ${args.join(" ")}`, shown];
     }),
   );
 }
 
 function assertSameAsStock(actual) {
-  const differing = Object.keys(expected).filter((call) => JSON.stringify(actual[call]) !== JSON.stringify(expected[call]));
-  const report = differing.map((call) => `${call}\n  winbindd:  ${JSON.stringify(expected[call])}\n  sidbridge: ${JSON.stringify(actual[call])}`);
+  const differing = Object.keys(expected).filter(
+    (call) => JSON.stringify(actual[call]) !== JSON.stringify(expected[call]),
+  );
+  const report = differing.map(
+    (call) => `${call}\n  winbindd:  ${JSON.stringify(expected[call])}\n  sidbridge: ${JSON.stringify(actual[call])}`,
+  );
   assert.equal(differing.length, 0, report.join("\n"));
 }
 
@@ -121,7 +132,10 @@ test("our wbinfo prints the same", async () => {
 test("ours has every flag of Samba's", async () => {
   const flagsOf = async (...program) => (await member.ok([...program, "--help"])).match(/(?<= )--[\w-]+/g);
   const ours = await flagsOf("sidbridge", "wbinfo");
-  assert.deepEqual((await flagsOf("/usr/bin/wbinfo")).filter((flag) => !ours.includes(flag)), ["--help"]);
+  assert.deepEqual(
+    (await flagsOf("/usr/bin/wbinfo")).filter((flag) => !ours.includes(flag)),
+    ["--help"],
+  );
 });
 
 test("under the name wbinfo it is wbinfo, and reads a password from standard input", async () => {
@@ -144,12 +158,20 @@ test("root allocates ids and changes passwords", async () => {
   const stock = Number(/^New uid: (\d+)$/.exec(await member.ok(["/usr/bin/wbinfo", "--allocate-uid"]))[1]);
   assert.equal(await member.ok(["sidbridge", "wbinfo", "--allocate-uid"]), `New uid: ${stock + 1}`);
 
-  const secrets = ["changing", "checking"].map((verb) => `${verb} the trust secret for domain CORP via RPC calls succeeded`);
+  const secrets = ["changing", "checking"].map(
+    (verb) => `${verb} the trust secret for domain CORP via RPC calls succeeded`,
+  );
   assert.equal(await member.ok(["sidbridge", "wbinfo", "-c", "-t"]), secrets.join("\n"));
 
   const change = ["sidbridge", "wbinfo", "--change-user-password", "CORP\\mustchange"];
   const changed = await member.ok(change, { stdin: `${PASSWORD}\nAn0ther-secret\n` });
   assert.equal(changed, "Password change for user CORP\\mustchange succeeded");
-  const profile = await member.ok(["sidbridge", "wbinfo", "--pam-logon", "CORP\\mustchange%An0ther-secret", "--verbose"]);
+  const profile = await member.ok([
+    "sidbridge",
+    "wbinfo",
+    "--pam-logon",
+    "CORP\\mustchange%An0ther-secret",
+    "--verbose",
+  ]);
   assert.match(profile, /^account_name: mustchange\n.*\nlogon_server: DC1\n.*authentication succeeded$/s);
 });

@@ -149,14 +149,15 @@ async function kerberosLogon(session: Session, argument: string): Promise<LoginR
 
 async function logoff(session: Session): Promise<string> {
   const user = session.setting("logoff-user");
+  const savedBy = Number(session.setting("logoff-uid") ?? process.geteuid?.()) >>> 0;
   const work = async (): Promise<string> => {
     if (user === undefined) throw badArgument("--logoff needs --logoff-user.");
-    accepted(session, await (await session.api()).logins.logoff({ service, user }));
+    accepted(session, await (await session.api()).logins.logoff({ service, user, savedBy }));
     return "WBC_ERR_SUCCESS";
   };
   // Samba's wbinfo prints the outcome and exits 0, whatever it is.
   const outcome = await session.reporting(work, () => {}).catch(wbcError);
-  session.out(`Logoff ${user ?? "(null)"} (${session.setting("logoff-uid") ?? process.geteuid?.()}): ${outcome}`);
+  session.out(`Logoff ${user ?? "(null)"} (${savedBy}): ${outcome}`);
   return outcome;
 }
 
@@ -204,7 +205,7 @@ export const loginFlags: Flag[] = [
   { name: "krb5ccname", argument: "TYPE", help: "With -K, the kind of ticket cache; FILE by default" },
   { name: "logoff", help: "Destroy the tickets of --logoff-user", run: logoff },
   { name: "logoff-user", argument: "USER", help: "With --logoff" },
-  { name: "logoff-uid", argument: "UID", help: "With --logoff; only printed" },
+  { name: "logoff-uid", argument: "UID", help: "With --logoff, who saved the password" },
   {
     name: "change-user-password",
     argument: "USER",
@@ -226,15 +227,11 @@ export const loginFlags: Flag[] = [
   {
     name: "ccache-save",
     argument: USER,
-    help: "Fails: the daemon keeps no passwords",
-    run: (session) =>
-      session.verdict(
-        (outcome) => `saving creds ${outcome}`,
-        () =>
-          Promise.reject(
-            new SidbridgeError("no-saved-passwords", "The daemon keeps no passwords. Use -K for tickets."),
-          ),
-      ),
+    help: "Keep a password for your own NTLM clients",
+    async run(session, argument): Promise<unknown> {
+      const saved = await credentials(argument);
+      return session.verdict((outcome) => `saving creds ${outcome}`, async () => (await session.api()).logins.savePassword(saved));
+    },
   },
   movedToNet("set", "USER%PASSWORD"),
   movedToNet("get"),

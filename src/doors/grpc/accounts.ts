@@ -63,8 +63,8 @@ export const accounts: Handlers<api.AccountsService> = {
     return { sids: required(await (domainOnly ? resolver.domainGroups(user) : resolver.allGroups(user)), "user") };
   },
 
-  getAliases({ domain, sids }, { services }): api.Sids {
-    return { sids: aliasesOf(services, domainFrom(services, domain).sid, batchFrom(sids, sidFrom)) };
+  async getAliases({ domain, sids }, { services }): Promise<api.Sids> {
+    return { sids: await aliasesOf(services, domainFrom(services, domain).sid, batchFrom(sids, sidFrom)) };
   },
 
   async lookupNames({ names }, context): Promise<api.PrincipalResults> {

@@ -6,7 +6,10 @@ import { logOnByNtlm } from "../../netlogon/network-logon.js";
 import { describeStatus, NtStatus } from "../../netlogon/nt-status.js";
 import { logonOf } from "../../netlogon/validation.js";
 import { describeLogin } from "../../report/login-result.js";
-import { badRequest, required, requireRootCaller } from "./errors.js";
+import { SidbridgeError } from "../../identity/errors.js";
+import { ntHash } from "../../kerberos/keys.js";
+import { splitAccountName } from "../winbind/ntlm-commands.js";
+import { badRequest, notFound, required, requireRootCaller } from "./errors.js";
 import type { Handlers } from "./handler.js";
 import { batchFrom, nameFrom } from "./requests.js";
 
@@ -16,7 +19,7 @@ const ALLOW_MSCHAPV2 = 0x1_0000;
 const CHALLENGE_BYTES = 8;
 const MAX_RESPONSE_BYTES = 0xffff;
 
-function requestFrom(message: api.Login | api.PasswordChange, caller: Caller): LoginRequest {
+function requestFrom(message: api.Login | api.PasswordChange | api.LogoffRequest, caller: Caller): LoginRequest {
   return {
     caller,
     user: nameFrom(message.user),
@@ -74,8 +77,19 @@ export const logins: Handlers<api.LoginsService> = {
     );
   },
 
-  async logoff(message, { services: { login }, caller }): Promise<api.LoginResult> {
-    return describeLogin(await login.closeSession(requestFrom(message, caller)));
+  savePassword({ user, password }, { services, caller }): api.Empty {
+    if (!services.config.ntlm) throw new SidbridgeError("ntlm-off", 'NTLM is off: see "sidbridge:ntlm".');
+    const account = splitAccountName(services, nameFrom(user));
+    if (!account) throw notFound("domain");
+    services.savedPasswords.save(caller, caller.uid, { ...account, hash: ntHash(password) });
+    return {};
+  },
+
+  async logoff(message, { services, caller }): Promise<api.LoginResult> {
+    const request = requestFrom(message, caller);
+    const account = splitAccountName(services, request.user);
+    if (account) services.savedPasswords.forget(caller, message.savedBy ?? caller.uid, account);
+    return describeLogin(await services.login.closeSession(request));
   },
 
   async getSshKeys({ name }, { services: { login }, caller }): Promise<api.SshKeys> {
