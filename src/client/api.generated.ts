@@ -235,7 +235,7 @@ export interface Domain {
   /** Empty for BUILTIN and the host. */
   readonly dnsName: string;
   readonly sid: string;
-  /** "Local", "Workstation", "Forest", "External", "In Forest" or "Routed (via DOM)". */
+  /** As winbind says it: "Local", "Workstation" or "Routed (via DOM)". `DomainStatus.trust` has the kind of trust. */
   readonly trustType: string;
   readonly transitive: boolean;
   readonly inbound: boolean;

@@ -1,13 +1,13 @@
 import type { ControllerInfo, Controllers } from "../directory/controllers.js";
 import { allOf, anyOf, equals } from "../directory/filter.js";
 import { type DomainLdap, sidDn } from "../directory/ldap.js";
-import { chunks } from "../util/chunks.js";
 import type { HostGroups } from "../host/host-groups.js";
 import type { Domain } from "../identity/domain.js";
 import { absent, attempt, found, type Lookup, mapFound } from "../identity/lookup.js";
 import { foldAscii } from "../identity/names.js";
 import { BUILTIN_DOMAIN, domainOf, type Sid } from "../identity/sid.js";
 import type { Membership } from "../membership/membership.js";
+import { chunks } from "../util/chunks.js";
 
 /** The part of `Services` that answers questions about domains. */
 export interface DomainSources {
@@ -23,7 +23,7 @@ export interface DomainInfo {
   /** In lower case; empty for BUILTIN and the host. */
   readonly dnsName: string;
   readonly sid: Sid;
-  /** `Local`, `Workstation`, `Forest`, `External`, `In Forest` or `Routed (via DOM)`. */
+  /** `Local`, `Workstation` or `Routed (via DOM)`: a member reaches every trusted domain through its own. */
   readonly trustType: string;
   readonly transitive: boolean;
   readonly inbound: boolean;
@@ -39,27 +39,25 @@ export interface DomainInfo {
 const ALIAS_OBJECT = 0x2000_0000;
 const SIDS_PER_SEARCH = 50;
 
-const TRUST_TYPES = { "in-forest": "In Forest", forest: "Forest", external: "External" } as const;
-
 function localDomain(name: string, sid: Sid): DomainInfo {
   const noTrust = { transitive: false, inbound: false, outbound: false };
   return { name, dnsName: "", sid, trustType: "Local", ...noTrust, online: true, primary: false };
 }
 
-function directoryDomain(directory: Domain, online: boolean): DomainInfo {
+function directoryDomain(directory: Domain, online: boolean, joined: string): DomainInfo {
   const { name, dnsName, sid, trust } = directory;
   const common = { name, dnsName, sid, online, directory, primary: trust === undefined };
   if (!trust) return { ...common, trustType: "Workstation", transitive: true, inbound: false, outbound: true };
-  const trustType = trust.via === undefined ? TRUST_TYPES[trust.type] : `Routed (via ${trust.via})`;
+  const trustType = `Routed (via ${joined})`;
   return { ...common, trustType, transitive: trust.transitive, inbound: trust.inbound, outbound: trust.outbound };
 }
 
 /** BUILTIN, the host, the joined domain, then those that it trusts. From memory. */
-export function listDomains({ controllers, hostGroups }: DomainSources): DomainInfo[] {
+export function listDomains({ controllers, hostGroups, membership }: DomainSources): DomainInfo[] {
   return [
     localDomain("BUILTIN", BUILTIN_DOMAIN),
     { ...localDomain(hostGroups.domain.name, hostGroups.domain.sid), outbound: true },
-    ...controllers.status().map(({ domain, online }) => directoryDomain(domain, online)),
+    ...controllers.status().map(({ domain, online }) => directoryDomain(domain, online, membership.account().domain.name)),
   ];
 }
 
@@ -95,7 +93,8 @@ export async function aliasesOf(sources: DomainSources, domain: Sid, sids: reado
     for (const some of chunks(sids, SIDS_PER_SEARCH)) {
       const holdsOne = anyOf(...some.map((sid) => equals("member", sidDn(sid))));
       const search = { filter: allOf(equals("sAMAccountType", ALIAS_OBJECT), holdsOne), attributes: ["objectSid"] };
-      for (const sid of (await sources.ldap.search(directory, search)).flatMap((entry) => entry.sid() ?? [])) aliases.add(sid);
+      for (const sid of (await sources.ldap.search(directory, search)).flatMap((entry) => entry.sid() ?? []))
+        aliases.add(sid);
     }
     return [...aliases];
   }

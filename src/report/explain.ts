@@ -3,7 +3,7 @@ import type { Services } from "../doors/services.js";
 import type { Principal } from "../identity/account.js";
 import type { Caller } from "../identity/caller.js";
 import { unwrap } from "../identity/lookup.js";
-import { domainOf, type Sid } from "../identity/sid.js";
+import { BUILTIN_DOMAIN, domainOf, type Sid } from "../identity/sid.js";
 import { identify, need, StepFailure } from "./identify.js";
 import { describeLogin } from "./login-result.js";
 import { describeRange } from "./status.js";
@@ -11,7 +11,10 @@ import { timestamp } from "./time.js";
 
 type Draft = { -readonly [Field in keyof api.Explanation]: api.Explanation[Field] } & { notes: string[] };
 
-function whyUnmapped({ idmap }: Services, { sid, domain }: Principal, answer: object | undefined): string {
+function whyUnmapped({ idmap, hostGroups }: Services, { sid, domain }: Principal, answer: object | undefined): string {
+  if ([BUILTIN_DOMAIN, hostGroups.domain.sid].includes(domainOf(sid))) {
+    return 'A group of this host has no gid until it is created: see "sidbridge localgroup --help".';
+  }
   const serving = idmap.rangeOf(sid);
   if (!serving)
     return `No id range serves ${domain || sid}. Add "idmap config ${domain || "*"} : backend" and a range.`;

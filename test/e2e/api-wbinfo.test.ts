@@ -27,7 +27,7 @@ const IN_ORDER = [
   ...each(["-D"], ["CORP", "corp.test", ".", "BUILTIN", "member", "PARTNER", "NOPE"]),
   ...each(["--getdcname", "--dsgetdcname", "--dc-info"], ["CORP", "NOPE"]),
   ...each(["-n"], ["alice", "CORP\\ALICE", "alice@corp.test", "CORP\\", "Linux Admins", "printers", "member$"]),
-  ...each(["-n"], ["BUILTIN\\Users", "\\Everyone", "PARTNER\\alice", "nobody", "NOPE\\x", "ali*"]),
+  ...each(["-n"], ["BUILTIN\\Users", "PARTNER\\alice", "nobody", "NOPE\\x", "ali*"]),
   ...each(["-s"], [ALICE, D, `${D}-1105`, `${D}-513`, "S-1-1-0", "S-1-5-11", "S-1-5-32-544", "S-1-22-1-0"]),
   ...each(["-s", "--sid-to-fullname", "--user-sidinfo", "--user-sids"], [`${D}-9999`, FOREIGN, "junk"]),
   ...each(["--sid-to-fullname"], [ALICE, STAFF]),
@@ -44,11 +44,13 @@ const IN_ORDER = [
   ...words("--sid-aliases junk", `--sid-aliases ${ALICE} --domain NOPE`, `--sid-aliases ${ALICE} --domain BUILTIN`),
   ...each(["--set-uid-mapping", "--remove-gid-mapping"], [`5000,${ALICE}`, "5000,junk", "junk"]),
   ...words("--sequence", "--get-auth-user", "--set-auth-user a%b", "-n alice -n nobody -n bob", "-nalice stray"),
+  // Last, because winbind afterwards spells this SID's name in lower case.
+  ["-n", "\\Everyone"],
 ];
 
 /** The directory gives these in no set order. */
 const ANY_ORDER = words(
-  ...["-u", "-g", "-u --domain PARTNER", "-u --domain *", "-g --domain BUILTIN", "-r CORP\\alice", "-r CORP\\bob"],
+  ...["-u", "-g", "-g --domain BUILTIN", "-r CORP\\alice", "-r CORP\\bob"],
   ...[`--user-sids ${ALICE}`, `--user-domgroups ${ALICE}`],
 );
 
@@ -127,6 +129,12 @@ test("Samba's wbinfo prints against sidbridge what it prints against winbindd", 
 
 test("our wbinfo prints the same", async () => {
   assertSameAsStock(await transcript(member, "ours"));
+});
+
+test("a trusted domain's users are listed too", async () => {
+  const listed = (domain) => member.ok(["sidbridge", "wbinfo", "-u", "--domain", domain]);
+  assert.match(await listed("*"), /^CORP\\alice$.*^PARTNER\\pat$/ms);
+  assert.match(await listed("partner.test"), /^(PARTNER\\.*\n?)+$/);
 });
 
 test("ours has every flag of Samba's", async () => {

@@ -10,11 +10,11 @@ const service = "wbinfo";
 const PLAIN_REASONS = /^(wrong-password|unknown-user|disabled|expired|locked|password-(expired|must-change))$/;
 
 class Refusal extends SidbridgeError {
-  readonly ntStatus: number;
+  readonly result: LoginResult;
 
-  constructor({ ntStatus, reason, detail }: LoginResult) {
-    super("refused", `${reason}: ${detail}`);
-    this.ntStatus = ntStatus;
+  constructor(result: LoginResult) {
+    super("refused", `${result.reason}: ${result.detail}`);
+    this.result = result;
   }
 }
 
@@ -28,6 +28,13 @@ function printStatus(session: Session, call: string, ntStatus: number, suffix = 
   const { name, text } = describeStatus(ntStatus);
   session.err(`${call}: error code was ${name} (0x${ntStatus.toString(16)}${suffix})`);
   session.err(`error message was: ${text}`);
+}
+
+/** Samba names a wrong password differently for Kerberos and for NETLOGON. */
+function printRefusal(session: Session, user: string, error: unknown, wrongPassword: number): void {
+  if (!(error instanceof Refusal)) return;
+  const { reason, ntStatus } = error.result;
+  printStatus(session, `wbcLogonUser(${user})`, reason === "wrong-password" ? wrongPassword : ntStatus);
 }
 
 async function credentials(argument: string): Promise<{ user: string; password: string }> {
@@ -116,11 +123,7 @@ async function pamLogon(session: Session, argument: string): Promise<LoginResult
   };
   return session.reporting(
     () => session.verdict((outcome) => `plaintext password authentication ${outcome}`, work),
-    (_name, error) => {
-      if (!(error instanceof Refusal)) return;
-      const wrong = error.message.startsWith("wrong-password");
-      printStatus(session, `wbcLogonUser(${user})`, wrong ? NtStatus.WRONG_PASSWORD : error.ntStatus);
-    },
+    (_name, error) => printRefusal(session, user, error, NtStatus.WRONG_PASSWORD),
   );
 }
 
@@ -140,7 +143,7 @@ async function kerberosLogon(session: Session, argument: string): Promise<LoginR
     `plaintext kerberos password authentication for [${user}] ${outcome} (requesting cctype: ${ticketCacheType})`;
   const result = await session.reporting(
     () => session.verdict(line, work),
-    (_name, error) => error instanceof Refusal && printStatus(session, `wbcLogonUser(${user})`, error.ntStatus),
+    (_name, error) => printRefusal(session, user, error, NtStatus.LOGON_FAILURE),
   );
   if (result.offline) session.out("user_flgs: NETLOGON_CACHED_ACCOUNT");
   if (result.ticketCache) session.out(`credentials were put in: ${result.ticketCache}`);
@@ -230,7 +233,10 @@ export const loginFlags: Flag[] = [
     help: "Keep a password for your own NTLM clients",
     async run(session, argument): Promise<unknown> {
       const saved = await credentials(argument);
-      return session.verdict((outcome) => `saving creds ${outcome}`, async () => (await session.api()).logins.savePassword(saved));
+      return session.verdict(
+        (outcome) => `saving creds ${outcome}`,
+        async () => (await session.api()).logins.savePassword(saved),
+      );
     },
   },
   movedToNet("set", "USER%PASSWORD"),
