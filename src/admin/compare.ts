@@ -65,6 +65,7 @@ export async function compareIds(
   progress: (line: string) => void,
 ): Promise<Comparison> {
   const result: Comparison = { compared: 0, changes: [], gaps: [] };
+  for (const workspace of [now, next]) workspace.takeOver();
   await Promise.all([now.mapper(), next.mapper()]);
   const stored = new Map<Sid, Subject>(
     storedMappings(now).map(({ sid, type }) => [sid, { sid, kind: type === "uid" ? "user" : "group" }]),

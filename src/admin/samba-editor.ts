@@ -34,10 +34,7 @@ export class SambaEditor implements GroupEditor {
     this.#run("add", `unixgroup=${gid}`, `ntgroup=${name}`, `type=${NET_TYPES[type]}`, ...optional);
     const added = this.#table.copy().find((group) => group.gid === gid && (sid ?? group.sid) === group.sid);
     if (added !== undefined) return added.sid;
-    throw new SidbridgeError(
-      "net-failed",
-      `net did not store the group in ${sambaFiles(this.#config).groups}. Only "passdb backend = tdbsam" is supported.`,
-    );
+    throw new SidbridgeError("net-failed", `net did not store the group in ${sambaFiles(this.#config).groups}.`);
   }
 
   delete(group: Sid): void {
@@ -79,8 +76,19 @@ export class SambaEditor implements GroupEditor {
   }
 
   #run(...args: string[]): void {
-    const config = `--configfile=${this.#config.file ?? "/dev/null"}`;
-    const result = spawnSync(this.#net, [config, "groupmap", ...args], { encoding: "utf8", timeout: NET_DEADLINE_MS });
+    const { netbiosName, workgroup, sambaPrivateDirectory, sambaStateDirectory } = this.#config;
+    // Not our configuration file, which may be in a form that Samba does not read.
+    const options = [
+      "--configfile=/dev/null",
+      `--option=netbios name=${netbiosName}`,
+      `--option=workgroup=${workgroup}`,
+      `--option=private dir=${sambaPrivateDirectory}`,
+      `--option=state directory=${sambaStateDirectory}`,
+    ];
+    const result = spawnSync(this.#net, [...options, "groupmap", ...args], {
+      encoding: "utf8",
+      timeout: NET_DEADLINE_MS,
+    });
     if (result.status !== 0) {
       const said = result.error?.message ?? `${result.stderr} ${result.stdout}`.trim().replace(/\s+/g, " ");
       throw new SidbridgeError(

@@ -66,7 +66,7 @@ export class Workspace implements WorkspaceParts {
     const { openIdMapper } = await import("../idmap/open-mapper.js");
     const { config, store, local, log } = this;
     const { directory, ldap } = await this.domainClient();
-    return openIdMapper({ config, store, localAccounts: local, directory, ldap, log });
+    return openIdMapper({ settings: config, store, localAccounts: local, directory, ldap, log });
   }
 }
 

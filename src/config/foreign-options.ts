@@ -1,31 +1,15 @@
-import { type Option, optionKey } from "./option.js";
+import { type Option, optionKey, readOption } from "./option.js";
+import { WITHOUT_EFFECT } from "./options/without-effect.js";
 import { SAMBA3_NAMES } from "./samba3.js";
 import { NO_REGISTRY } from "./smb-conf.js";
 import { type Findings, type Parameter, quoted } from "./source.js";
 import { closestName } from "./suggest.js";
 import { OPTIONS } from "./table.js";
 
-const ALWAYS_SEALED = "connections to controllers are always sealed, with AES";
-
-/** Options of winbind's that are accepted and change nothing, and why. */
-export const WITHOUT_EFFECT: Readonly<Record<string, string>> = {
-  "client ldap sasl wrapping": ALWAYS_SEALED,
-  "client schannel": ALWAYS_SEALED,
-  "winbind sealed pipes": ALWAYS_SEALED,
-  "require strong key": ALWAYS_SEALED,
-  "reject md5 servers": ALWAYS_SEALED,
-  "create krb5 conf": "no krb5.conf is needed",
-  "winbind max domain connections": "requests share a connection without waiting for each other",
-  "winbind nss info": "use `unix_nss_info` of the `ad` back end",
-  "winbind rpc only": "accounts are always read by LDAP",
-  "winbind scan trusted domains": "trusts are always discovered",
-  "winbind use krb5 enterprise principals": "a UPN is always looked up in the directory",
-  "winbind trusted domains only": "use the `nss` back end",
-  "template primary group": "the directory names the primary group",
-};
-
 /** Samba's own options that are spelt almost as one of ours. */
 const LOOKALIKES = [
+  "preload",
+  "log level",
   "ldap user suffix",
   "ldap group suffix",
   "ldap machine suffix",
@@ -47,9 +31,7 @@ function suggestion(name: string): string | undefined {
   const [, head, tail] = /^(\S+ ?\S+) (\S+ ?:.*)$/.exec(name) ?? [];
   if (head !== undefined && closestName(head, ["idmap config"])) return `idmap config ${tail}`;
   const unprefixed = OUR_NAMES.find((ours) => optionKey(ours) === `sidbridge:${optionKey(name)}`);
-  // `preload` and `log level` are Samba's too.
-  if (unprefixed !== undefined) return undefined;
-  return closestName(name, [...OUR_NAMES, ...Object.keys(WITHOUT_EFFECT)]);
+  return unprefixed ?? closestName(name, [...OUR_NAMES, ...WITHOUT_EFFECT.map((option) => option.name)]);
 }
 
 /** Judges a global parameter that is not in the table. Most are smbd's, and pass in silence. */
@@ -62,7 +44,9 @@ export function checkForeignOption(parameter: Parameter, findings: Findings): vo
   }
   // Some of winbind's take a domain after a colon.
   const base = key.replace(/:.*/, "");
-  if ([...Object.keys(WITHOUT_EFFECT), ...LOOKALIKES].some((name) => optionKey(name) === base)) return;
+  const inert = WITHOUT_EFFECT.find(({ name }) => optionKey(name) === base);
+  if (inert !== undefined) readOption(inert, parameter, findings);
+  if (inert !== undefined || LOOKALIKES.some((name) => optionKey(name) === key)) return;
   const meant = suggestion(parameter.name);
   const ignored = `unknown option ${quoted(parameter.name)} is ignored`;
   if (meant !== undefined) findings.warn(parameter, `${ignored}; did you mean ${quoted(meant)}?`);

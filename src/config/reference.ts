@@ -1,8 +1,8 @@
 import type { BackendDeclaration } from "./backend-declaration.js";
-import { WITHOUT_EFFECT } from "./foreign-options.js";
 import { READ_ONLY } from "./idmap-blocks.js";
 import type { Option } from "./option.js";
 import { BACKENDS } from "./options/own-idmap.js";
+import { WITHOUT_EFFECT } from "./options/without-effect.js";
 import { TOPICS } from "./table.js";
 
 const COLUMNS = ["Option", "Takes", "Default", "Meaning"];
@@ -53,7 +53,7 @@ export function referencePage(): string {
     "## Accepted, with no effect",
     table(
       ["Option", "Why"],
-      Object.entries(WITHOUT_EFFECT).map(([name, why]) => [`\`${name}\``, why]),
+      WITHOUT_EFFECT.map(({ name, description }) => [`\`${name}\``, description]),
     ),
   ];
   return `${paragraphs.join("\n\n")}\n`;

@@ -40,7 +40,7 @@ export function place(source: Source): string {
 }
 
 export function located(source: Source, cause: string): string {
-  return `${place(source)}: ${cause}`;
+  return visible(`${place(source)}: ${cause}`);
 }
 
 /** For a fault that shows only when a setting is used. */
@@ -50,6 +50,9 @@ export function configError(source: Source, cause: string): UsageError {
 
 /** A file's own text, made safe and short enough for a message. */
 export function quoted(text: string): string {
-  const short = text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}...` : text;
-  return `"${short.replace(/[\p{Cc}\p{Cf}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`)}"`;
+  return `"${visible(text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}...` : text)}"`;
+}
+
+function visible(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cf}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
 }

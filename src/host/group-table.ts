@@ -13,11 +13,6 @@ const NEXT_RID = "host next rid";
 const COPY_DIGEST = "samba groups digest";
 const FIRST_RID = 1000;
 
-const SCHEMA = `CREATE TABLE IF NOT EXISTS host_groups (
-  keeper TEXT NOT NULL, sid TEXT NOT NULL, name TEXT NOT NULL, type TEXT NOT NULL, gid INTEGER NOT NULL,
-  comment TEXT NOT NULL, members TEXT NOT NULL, PRIMARY KEY (keeper, sid)
-) STRICT, WITHOUT ROWID`;
-
 export function randomHostSid(): Sid {
   return `S-1-5-21-${randomInt(2 ** 32)}-${randomInt(2 ** 32)}-${randomInt(2 ** 32)}` as Sid;
 }
@@ -28,7 +23,6 @@ export class GroupTable {
 
   constructor(store: IdStore) {
     this.#store = store;
-    store.connection.run(SCHEMA);
   }
 
   transaction<T>(work: () => T): T {

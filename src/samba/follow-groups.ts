@@ -1,4 +1,5 @@
 import type { Settings } from "../config/settings.js";
+import type { GroupRecord } from "../host/group-record.js";
 import type { GroupTable } from "../host/group-table.js";
 import { digestOf, readTdb, type SambaPaths, sambaFiles } from "./files.js";
 import { parseGroupMapping } from "./group-mapping.js";
@@ -8,12 +9,15 @@ export type GroupSettings = SambaPaths & Pick<Settings, "netbiosName">;
 
 /** Brings the copy of group_mapping.tdb, and of the host's SID, up to date. Throws when a file cannot be read. */
 export function followSambaGroups(settings: GroupSettings, table: GroupTable): void {
-  const groups = readTdb(sambaFiles(settings).groups, parseGroupMapping);
+  const read = (): GroupRecord[] | undefined => readTdb(sambaFiles(settings).groups, parseGroupMapping);
   const hostSid = readSambaHostSid(settings);
   if (hostSid !== undefined) table.setSambaHostSid(hostSid);
-  const digest = digestOf(groups);
-  if (digest === table.copyDigest()) return;
-  // Files still carry the gids of a Samba that has been removed.
-  if (groups === undefined) table.makeCopyOwn(digest);
-  else table.replaceCopy(groups, digest);
+  if (digestOf(read()) === table.copyDigest()) return;
+  table.transaction(() => {
+    // Again under the lock, or this reading could replace a later one by another process.
+    const groups = read();
+    // Files still carry the gids of a Samba that has been removed.
+    if (groups === undefined) table.makeCopyOwn(digestOf(groups));
+    else table.replaceCopy(groups, digestOf(groups));
+  });
 }

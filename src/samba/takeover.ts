@@ -3,7 +3,7 @@ import type { Settings } from "../config/settings.js";
 import { GroupTable } from "../host/group-table.js";
 import { SidbridgeError, toError } from "../identity/errors.js";
 import type { IdStore } from "../idmap/store/id-store.js";
-import { importTable } from "../idmap/store/transfer.js";
+import { type IdTable, importTable } from "../idmap/store/transfer.js";
 import type { Log } from "../log/log.js";
 import { adoptMembership } from "../membership/adopt.js";
 import { isJoined } from "../membership/store.js";
@@ -28,7 +28,19 @@ interface Step {
 
 const MAX_CONFLICTS_SHOWN = 20;
 
-function idStep(path: string, { store, log }: Takeover): Step {
+/** Files may carry the ids that a stray winbindd gave out, so none of them goes to another SID. */
+function keepOurs(table: IdTable, digest: string, { store, log }: Takeover, path: string): string {
+  for (const mapping of table.mappings) store.mappings("tdb").reserve(mapping);
+  log.error(`winbind has given out ids that disagree with ours, which stay in force. ${howToList(path)}.`);
+  return digest;
+}
+
+function howToList(path: string): string {
+  return `"sidbridge idmap import --dry-run ${path}" lists every conflict`;
+}
+
+function idStep(path: string, takeover: Takeover): Step {
+  const { store, log } = takeover;
   return {
     name: path,
     run(before: string | undefined): string {
@@ -37,11 +49,14 @@ function idStep(path: string, { store, log }: Takeover): Step {
       if (table === undefined || digest === before) return digest;
       const { added, conflicts } = importTable(store, table);
       if (conflicts.length > 0) {
+        if (before !== undefined) return keepOurs(table, before, takeover, path);
         const shown = conflicts.slice(0, MAX_CONFLICTS_SHOWN).join("; ");
-        const next = `"sidbridge idmap import --dry-run ${path}" lists every conflict`;
-        throw new SidbridgeError("idmap-conflict", `${path} disagrees with the ids stored here: ${shown}. ${next}.`);
+        throw new SidbridgeError(
+          "idmap-conflict",
+          `${path} disagrees with the ids stored here: ${shown}. ${howToList(path)}.`,
+        );
       }
-      log.info({ path, added }, `read ${added} new id mappings and ranges from ${path}`);
+      if (added > 0) log.info({ path, added }, `read ${added} new id mappings and ranges from ${path}`);
       return digest;
     },
   };
@@ -76,9 +91,10 @@ function stepsOf(takeover: Takeover): Step[] {
   ];
 }
 
-function runStep(step: Step, { store, log }: Takeover): void {
+function runStep(step: Step, { store, log, stateDirectory }: Takeover): void {
   const setting = `takeover ${step.name}`;
-  const before = store.setting(setting);
+  // A host that has not joined has served nobody, so every run there is the first.
+  const before = isJoined(stateDirectory) ? store.setting(setting) : undefined;
   try {
     const after = store.connection.write(() => step.run(before));
     if (after !== before) store.setSetting(setting, after);

@@ -31,7 +31,6 @@ export const nameOptions = {
     0,
     "Levels of members that a group's entry lists: 0 none, 1 the direct ones, more for nested groups.",
   ),
-  nestedGroups: flag("winbind nested groups", true, "The host's local and BUILTIN groups count in group lists."),
   cacheTime: seconds("winbind cache time", 300, "How long an answer serves when no controller confirms it."),
 };
 
@@ -42,7 +41,6 @@ export const loginOptions = {
 
 export const clientOptions = {
   requestTimeout: seconds("winbind request timeout", 60, "Closes a stalled or idle client of the winbind socket."),
-  maxClients: integer("winbind max clients", 200, "Connections to the winbind socket before idle ones are closed."),
 };
 
 export const idOptions = {

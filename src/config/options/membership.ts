@@ -47,20 +47,14 @@ export const membershipOptions = {
     optionalText("dedicated keytab file", "The keytab under `kerberos method = dedicated keytab`."),
     (file) => file?.replace(/^(WR)?FILE:/, ""),
   ),
-  kerberosEncryptionTypes: choice(
-    "kerberos encryption types",
-    "all",
-    ["all", "strong", "legacy"],
-    "`strong` allows AES alone, `legacy` RC4 alone.",
-  ),
   allowTrustedDomains: flag("allow trusted domains", true, "With `no`, only the joined domain's accounts are served."),
   ignoreDomains: normalised(
     list("winbind:ignore domains", "", "NetBIOS names of trusted domains to leave out."),
     (names): readonly string[] => [...new Set(names.map(upper))].sort(),
   ),
   reconnectDelay: seconds("winbind reconnect delay", 30, "The longest pause between probes of an offline domain."),
-  ldapTimeout: seconds("ldap timeout", 15, "The longest that one LDAP operation may take."),
-  ldapConnectionTimeout: seconds("ldap connection timeout", 2, "How long a server has to accept a connection."),
+  ldapTimeout: seconds("ldap timeout", 15, "Bounds an LDAP operation. A page of a listing gets four times this."),
+  ldapConnectionTimeout: seconds("ldap connection timeout", 2, "How long an id back end's server has to connect."),
   ldapPageSize: integer("ldap page size", 1000, "Entries in each page of an LDAP search.", { min: 1 }),
 };
 
