@@ -1,9 +1,8 @@
-import { existsSync, lstatSync, mkdirSync, readFileSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
-import { dirname } from "node:path";
+import { existsSync, readFileSync, rmSync } from "node:fs";
 import { SidbridgeError } from "../identity/errors.js";
 import { PACKAGE_ROOT } from "../util/package.js";
 import { placeFile, readSystemText, writeSystemText } from "./files.js";
-import { FROM_DEB, NSSWITCH_FILE, PAM_DIRECTORY, PAM_MODULE, PROGRAM, systemFiles } from "./layout.js";
+import { FROM_DEB, NSSWITCH_FILE, PAM_DIRECTORY, PAM_MODULE, systemFiles } from "./layout.js";
 import { hookNsswitch, readNsswitch, unhookNsswitch } from "./nsswitch.js";
 import { type PamRule, pamServices, readPamStack } from "./pam-files.js";
 import { disableProfile, enableProfile, isProfileEnabled, manualPamAdvice } from "./pam-profile.js";
@@ -11,8 +10,6 @@ import { readInstallRecord, removeInstallRecord, writeInstallRecord } from "./re
 import { enableUnit, removeUnit, systemdRuns } from "./unit.js";
 
 type Say = (line: string) => void;
-
-const COMMAND_LINK = "/usr/local/bin/sidbridge";
 
 function placeSystemFiles(say: Say): void {
   const files = Object.values(systemFiles());
@@ -23,19 +20,6 @@ function placeSystemFiles(say: Say): void {
   for (const { source, target } of files) {
     say(`${placeFile(target, readFileSync(source)) ? "Installed" : "Already installed:"} ${target}`);
   }
-}
-
-/** npm and dpkg put the command on the path themselves; a checkout does not. */
-function linkCommand(say: Say): void {
-  if (FROM_DEB || PACKAGE_ROOT.includes("/node_modules/") || lstatSync(COMMAND_LINK, { throwIfNoEntry: false })) return;
-  mkdirSync(dirname(COMMAND_LINK), { recursive: true });
-  symlinkSync(PROGRAM, COMMAND_LINK);
-  say(`Linked ${COMMAND_LINK}`);
-}
-
-function unlinkCommand(): void {
-  const isLink = lstatSync(COMMAND_LINK, { throwIfNoEntry: false })?.isSymbolicLink();
-  if (isLink && readlinkSync(COMMAND_LINK) === PROGRAM) rmSync(COMMAND_LINK);
 }
 
 /** Hooks sidbridge into the host. Each step can be repeated, and leaves local logins working if the next one fails. */
@@ -53,7 +37,6 @@ export function install(configFile: string | undefined, say: Say): void {
   writeSystemText(NSSWITCH_FILE, nsswitch.text);
   say(`${NSSWITCH_FILE} asks sidbridge for users and groups`);
   say(`Enabled ${enableUnit(configFile)}`);
-  linkCommand(say);
 
   if (winbindProfile || Object.keys(formerSources).length > 0) {
     say('sidbridge has taken winbind\'s place. Stop winbind first: "systemctl disable --now winbind".');
@@ -101,7 +84,6 @@ export function uninstall(say: Say): void {
     throw new SidbridgeError("pam-still-hooked", `${cause} Remove them, and run "sidbridge uninstall" again.`);
   }
   if (!FROM_DEB) rmSync(pam.target, { force: true });
-  unlinkCommand();
   removeInstallRecord();
   say("sidbridge is unhooked from NSS, PAM and systemd. The membership and the id mappings are kept.");
   if (record.winbindProfile || Object.keys(record.formerSources).length > 0) {

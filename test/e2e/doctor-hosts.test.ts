@@ -1,0 +1,231 @@
+import assert from "node:assert/strict";
+import { after, before, test } from "node:test";
+import { Lab, NOBODY, PASSWORD, type SidbridgeMember, smbConf } from "../lab/index.js";
+
+const CONFIG = "/etc/samba/smb.conf";
+const STATE = "/var/lib/sidbridge";
+
+let lab: Lab;
+let member: SidbridgeMember;
+before(async () => {
+  lab = await Lab.start();
+  member = await lab.sidbridge("patient", { smbConf: smbConf("idmap config CORP : range = 100000-499999") });
+});
+after(() => lab?.stop());
+
+async function doctor({ host = member, under = [], args = [], stdin = "" } = {}) {
+  const { status, stdout, stderr } = await host.run([...under, "sidbridge", "doctor", "--json", ...args], { stdin });
+  assert.equal(stderr, "");
+  const { findings } = JSON.parse(stdout);
+  const problems = findings.filter(({ level }) => level !== "ok");
+  for (const { fix, message } of problems) assert.ok(fix, `no fix for: ${message}`);
+  return { status, findings, problems };
+}
+
+function assertNames({ status, problems }, level, check, cause) {
+  const shown = JSON.stringify(problems, undefined, 2);
+  assert.ok(
+    problems.some((finding) => finding.level === level && finding.check === check && cause.test(finding.message)),
+    shown,
+  );
+  assert.equal(status, problems.some((finding) => finding.level === "failure") ? 1 : 0, shown);
+}
+
+/** Runs the doctor while a file is changed by a shell command, in which it is `$f`. */
+async function doctorAfter(file, change, options) {
+  await member.ok(`f=$(echo ${file}); cp -a $f /tmp/kept; echo $f >/tmp/kept-name; ${change}`);
+  try {
+    return await doctor(options);
+  } finally {
+    await member.ok("mv -f /tmp/kept $(cat /tmp/kept-name)");
+  }
+}
+
+test("a healthy host passes every check", async () => {
+  const { status, findings, problems } = await doctor({ args: ["--login", "CORP\\alice"], stdin: PASSWORD });
+  assert.deepEqual(problems, []);
+  assert.equal(status, 0);
+  assert.equal(
+    [...new Set(findings.map(({ check }) => check))].join(" "),
+    "configuration dns controller clock join keytab daemon nsswitch pam nscd rival ranges databases login",
+  );
+});
+
+test("a caller without privilege is told to use root", async () => {
+  assert.match((await member.cli(["doctor"], { uid: NOBODY })).stderr, /needs root/);
+});
+
+test("a refused login is a failure that points to explain", async () => {
+  const { status, stdout } = await member.cli(["doctor", "--login", "CORP\\bob"], { stdin: "not-his-password" });
+  assert.equal(status, 1);
+  assert.match(stdout, /^failure +login .*is refused: Authentication failure.*\n +Fix: .*explain 'CORP\\bob'/m);
+});
+
+const ACCOUNT = "/etc/pam.d/common-account";
+
+for (const [name, file, change, level, check, cause] of [
+  [
+    "a bad line in the configuration",
+    CONFIG,
+    "echo 'winbind enum users = maybe' >>$f",
+    "failure",
+    "configuration",
+    /smb.conf:12/,
+  ],
+  [
+    "a misspelt option",
+    CONFIG,
+    "echo 'winbind enum user = yes' >>$f",
+    "warning",
+    "configuration",
+    /winbind enum users/,
+  ],
+  ["another realm", CONFIG, "sed -i s/CORP.TEST/OTHER.TEST/ $f", "failure", "join", /the realm is OTHER.TEST/],
+  [
+    "one of two controllers down",
+    CONFIG,
+    "echo 'password server = dc1 127.0.0.12' >>$f",
+    "warning",
+    "controller",
+    /127.0.0.12.*does not answer/,
+  ],
+  ["no range for the domain", CONFIG, "sed -i /idmap/d $f", "failure", "ranges", /no range serves CORP/],
+  [
+    "a local account inside a range",
+    "/etc/passwd",
+    "echo intruder:x:100777:100::/: >>$f",
+    "warning",
+    "ranges",
+    /intruder/,
+  ],
+  ["a missing keytab", "/etc/krb5.keytab", "rm $f", "failure", "keytab", /lacks the current key/],
+  ["a damaged keytab", "/etc/krb5.keytab", "truncate -s 40 $f", "failure", "keytab", /Cannot read/],
+  ["a keytab that all can read", "/etc/krb5.keytab", "chmod 644 $f", "failure", "keytab", /open to every user/],
+  [
+    "groups that skip sidbridge",
+    "/etc/nsswitch.conf",
+    "sed -i '/^group/s/sidbridge//' $f",
+    "failure",
+    "nsswitch",
+    /group line.*does not name/,
+  ],
+  [
+    "an action that ends the search",
+    "/etc/nsswitch.conf",
+    "sed -i 's/files s/files [NOTFOUND=return] s/' $f",
+    "failure",
+    "nsswitch",
+    /stops at/,
+  ],
+  [
+    "a missing NSS module",
+    "/usr/lib/*/libnss_sidbridge.so.2",
+    "rm $f",
+    "failure",
+    "nsswitch",
+    /libnss_sidbridge.so.2 is missing/,
+  ],
+  ["no account phase", ACCOUNT, "sed -i /pam_sidbridge/d $f", "failure", "pam", /account phase of .*sshd/],
+  [
+    "an account rule that pam_unix skips",
+    ACCOUNT,
+    "sed -i '1i account sufficient pam_unix.so' $f",
+    "failure",
+    "pam",
+    /common-account:1 .*SSH key/,
+  ],
+]) {
+  test(`names ${name}`, async () => {
+    const result = await doctorAfter(file, change);
+    assertNames(result, level, check, cause);
+    assert.equal(result.status, level === "failure" ? 1 : 0);
+  });
+}
+
+test("names a clock that is ten minutes off", async () => {
+  assertNames(await doctor({ under: ["faketime", "-f", "+10m"] }), "failure", "clock", /60\d s ahead of dc1/);
+});
+
+test("names nscd", async (t) => {
+  await member.ok("mkdir /run/nscd");
+  const nscd = member.spawn(["nscd", "--foreground"]);
+  t.after(() => nscd.stop("SIGKILL"));
+  await nscd.waitUntil("nscd listens", () => member.exists("/run/nscd/socket"));
+  assertNames(await doctor(), "warning", "nscd", /caches passwd and group/);
+});
+
+test("names a hung daemon", async (t) => {
+  await member.daemon.signal("SIGSTOP");
+  t.after(() => member.daemon.signal("SIGCONT"));
+  assertNames(await doctor(), "failure", "daemon", /no answer/);
+});
+
+test("names a name server that is gone", async (t) => {
+  await lab.dns.stop();
+  t.after(() => lab.dns.start());
+  assertNames(await doctor(), "failure", "dns", /no name server/);
+});
+
+test("names a port that a firewall blocks", async (t) => {
+  await member.ok(
+    "nft add table ip lab && nft 'add chain ip lab out { type filter hook output priority 0; tcp dport 88 drop; }'",
+  );
+  t.after(() => member.ok("nft delete table ip lab"));
+  assertNames(await doctor(), "failure", "controller", /dc1.*port 88/);
+});
+
+test("with the daemon down", async (t) => {
+  await member.ok("sidbridge wbinfo --allocate-gid --allocate-gid --allocate-gid");
+  await member.daemon.stop();
+
+  await t.test("says so, and finds nothing else", async () => {
+    const result = await doctor();
+    assertNames(result, "failure", "daemon", /not running/);
+    assert.equal(result.problems.length, 1);
+  });
+
+  await t.test("names a full range", async () => {
+    assertNames(
+      await doctorAfter(CONFIG, "sed -i s/3000-7999/3000-3002/ $f"),
+      "failure",
+      "ranges",
+      /3000-3002.*is full/,
+    );
+  });
+
+  await t.test("names damaged id mappings, and how to restore them", async () => {
+    const result = await doctorAfter(`${STATE}/idmap.db`, "yes | head -c 9000 >$f");
+    assertNames(result, "failure", "databases", /idmap.db is damaged/);
+    assert.match(result.problems.at(-1).fix, /idmap backup/);
+  });
+
+  await t.test("names a damaged cache", async () => {
+    assertNames(
+      await doctorAfter(`${STATE}/cache.db`, "yes | head -c 9000 >$f"),
+      "warning",
+      "databases",
+      /cache.db is damaged/,
+    );
+  });
+
+  await t.test("names a full disk", async (t) => {
+    await member.ok("mount -t tmpfs -o size=8k full /run/sidbridge && head -c 8192 /dev/zero >/run/sidbridge/filler");
+    t.after(() => member.ok("umount /run/sidbridge"));
+    assertNames(await doctor(), "failure", "databases", /disk under \/run\/sidbridge is full/);
+  });
+
+  await t.test("names a computer account that was reset", async () => {
+    await lab.dc1.setPassword("PATIENT$", "Another-Pa55word");
+    assertNames(await doctor(), "failure", "join", /PATIENT\$/);
+  });
+});
+
+test("names a running winbindd", async () => {
+  assertNames(await doctor({ host: await lab.winbind("rival") }), "failure", "rival", /winbindd is running/);
+});
+
+test("names a host that never joined, and a realm that DNS does not know", async () => {
+  const result = await doctor({ host: await lab.host("stranger", { smbConf: smbConf("realm = typo.test") }) });
+  assertNames(result, "failure", "join", /not joined/);
+  assertNames(result, "failure", "dns", /no SRV record .*typo.test/);
+});
