@@ -1,13 +1,12 @@
 import { MalformedError, NdrReader } from "./ndr-reader.js";
 import { NdrWriter } from "./ndr-writer.js";
 import { NtStatus } from "./nt-status.js";
-import type { NtlmPasswordChange, NtlmRequest, NtlmVerdict } from "./ntlm.js";
-import type { RpcCall } from "./rpc-connection.js";
+import type { NtlmRequest, NtlmVerdict } from "./ntlm.js";
+import { PASSED_ON_TIMEOUT_MS, type RpcCall } from "./rpc-connection.js";
 import { syntax } from "./rpc-packet.js";
 import { readValidation } from "./validation.js";
 
 export const NETLOGON = syntax("12345678-1234-abcd-ef00-01234567cffb", 1);
-export const SAMR = syntax("12345778-1234-abcd-ef00-0123456789ac", 1);
 
 /** The two ends of a secure channel: `\\controller`, and this host's NetBIOS name. */
 export interface Ends {
@@ -26,8 +25,6 @@ const NETWORK_TRANSITIVE_LOGON = 6;
 /** The one level whose keys need no decryption of their own, and which controllers give only over a sealed channel. */
 const VALIDATION_SAM_INFO4 = 6;
 const EXPANSION_STRINGS = 10;
-/** The controller may have to ask the PDC, or another domain. */
-const PASSED_ON_TIMEOUT_MS = 8000;
 
 function call<T>(opnum: number, writer: NdrWriter, read: (reader: NdrReader) => T, timeoutMs?: number): RpcCall<T> {
   return { opnum, stub: writer.finish(), timeoutMs, decode: (reply: Buffer): T => read(new NdrReader(reply)) };
@@ -91,13 +88,4 @@ export function networkLogon(ends: Ends, request: NtlmRequest): RpcCall<NtlmVerd
   for (const value of [domain, user, workstation, ntResponse, lmResponse]) writer.countedBody(value);
   writer.u16(VALIDATION_SAM_INFO4).u32(0);
   return call(39, writer, readVerdict, PASSED_ON_TIMEOUT_MS);
-}
-
-/** SamrUnicodeChangePasswordUser2, [MS-SAMR] 3.1.5.10.3, without the LAN Manager part. Gives an NTSTATUS. */
-export function changePassword(ends: Ends, change: NtlmPasswordChange): RpcCall<number> {
-  const writer = new NdrWriter().pointer().countedHead(ends.server).countedBody(ends.server);
-  writer.countedHead(change.user).countedBody(change.user);
-  writer.pointer().bytes(change.sealedPassword).pointer().bytes(change.sealedOldHash);
-  writer.u8(0).pointer(false).pointer(false);
-  return call(55, writer, (reader) => reader.u32(), PASSED_ON_TIMEOUT_MS);
 }

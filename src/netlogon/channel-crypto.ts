@@ -39,6 +39,7 @@ function twice(half: Buffer): Buffer {
 
 /** NETLOGON as a security provider ([MS-NRPC] 3.3), with AES and sealing alone. One serves one connection. */
 export class ChannelSealer implements Sealer {
+  readonly authType = 0x44;
   readonly signatureLength = SIGNATURE_LENGTH;
   readonly bindToken: Buffer;
   readonly #sessionKey: Buffer;

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { MalformedError, NdrReader } from "./ndr-reader.js";
 import { NdrWriter } from "./ndr-writer.js";
 import { type NtlmIdentity, ntlmV2Responses } from "./ntlm-response.js";
+import { Rc4 } from "./rc4.js";
 
 const SIGNATURE = Buffer.from("NTLMSSP\0");
 const Type = { negotiate: 1, challenge: 2, authenticate: 3 } as const;
@@ -9,21 +10,6 @@ const Type = { negotiate: 1, challenge: 2, authenticate: 3 } as const;
 const Flag = { unicode: 0x1, version: 0x200_0000, keyExchange: 0x4000_0000 } as const;
 const AUTHENTICATE_HEADER_LENGTH = 64;
 const MAX_TARGET_INFO_BYTES = 4096;
-
-/** Only to wrap the session key, as [MS-NLMP] 3.1.5.1.2 demands. Neither Node nor MIT krb5 exports bare RC4. */
-function rc4(key: Buffer, data: Buffer): Buffer {
-  const state = Buffer.from(Array.from({ length: 256 }, (_, index) => index));
-  const at = (index: number): number => state.readUInt8(index & 0xff);
-  let j = 0;
-  const mix = (i: number, extra: number): number => {
-    j = (j + at(i) + extra) & 0xff;
-    [state[i & 0xff], state[j]] = [at(j), at(i)];
-    return at(at(i) + at(j));
-  };
-  for (let i = 0; i < 256; i++) mix(i, key.readUInt8(i % key.length));
-  j = 0;
-  return Buffer.from(data.map((byte, index) => byte ^ mix(index + 1, 0)));
-}
 
 function open(message: Buffer, type: number): NdrReader {
   const reader = new NdrReader(message);
@@ -45,15 +31,20 @@ function readChallenge(message: Buffer): { flags: number; challenge: Buffer; tar
   return { flags, challenge, target: message.subarray(offset, offset + length) };
 }
 
+/** A NEGOTIATE_MESSAGE that names no domain and no workstation. */
+export function negotiateMessage(flags: number): Buffer {
+  return new NdrWriter().bytes(SIGNATURE).u32(Type.negotiate).u32(flags).bytes(Buffer.alloc(16)).finish();
+}
+
 /** The client's NTLMv2 AUTHENTICATE_MESSAGE ([MS-NLMP] 2.2.1.3) for the two messages before it, and the session key. */
 export function answerChallenge(
   identity: NtlmIdentity,
   workstation: string,
-  negotiateMessage: Buffer,
+  negotiation: Buffer,
   challengeMessage: Buffer,
-): { message: Buffer; sessionKey: Buffer } {
+): { message: Buffer; sessionKey: Buffer; flags: number } {
   const { challenge, target, ...server } = readChallenge(challengeMessage);
-  const offered = negotiateMessage.length === 0 ? server.flags : open(negotiateMessage, Type.negotiate).u32();
+  const offered = negotiation.length === 0 ? server.flags : open(negotiation, Type.negotiate).u32();
   const flags = ((offered & server.flags & ~Flag.version) | Flag.unicode) >>> 0;
   const { ntResponse, sessionKey: baseKey } = ntlmV2Responses(identity, challenge, target);
   const exchanged = flags & Flag.keyExchange ? randomBytes(16) : undefined;
@@ -61,7 +52,7 @@ export function answerChallenge(
     Buffer.alloc(24),
     ntResponse,
     ...[identity.domain, identity.user, workstation].map((name) => Buffer.from(name, "utf16le")),
-    exchanged ? rc4(baseKey, exchanged) : Buffer.alloc(0),
+    exchanged ? new Rc4(baseKey).apply(exchanged) : Buffer.alloc(0),
   ];
   const writer = new NdrWriter().bytes(SIGNATURE).u32(Type.authenticate);
   let offset = AUTHENTICATE_HEADER_LENGTH;
@@ -69,5 +60,5 @@ export function answerChallenge(
     writer.u16(length).u16(length).u32(offset);
     offset += length;
   }
-  return { message: writer.u32(flags).bytes(Buffer.concat(fields)).finish(), sessionKey: exchanged ?? baseKey };
+  return { message: writer.u32(flags).bytes(Buffer.concat(fields)).finish(), sessionKey: exchanged ?? baseKey, flags };
 }

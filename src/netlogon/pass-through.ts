@@ -1,17 +1,18 @@
-import type { Controller, Controllers } from "../directory/controllers.js";
+import type { Controller, Controllers, RunOptions } from "../directory/controllers.js";
 import { ControllerFailure } from "../directory/errors.js";
 import { errorCode, SidbridgeError, toError } from "../identity/errors.js";
-import { type Unavailable, unavailable } from "../identity/lookup.js";
+import { unavailable } from "../identity/lookup.js";
 import { foldAscii } from "../identity/names.js";
 import type { Log } from "../log/log.js";
 import { type Membership, passwordsToTry } from "../membership/membership.js";
 import { SingleFlight } from "../util/single-flight.js";
-import { changePassword, networkLogon, SAMR } from "./calls.js";
+import { networkLogon } from "./calls.js";
 import { ENDPOINT_MAPPER_PORT } from "./endpoint-mapper.js";
 import { Lanes } from "./lanes.js";
 import { describeStatus, NtStatus } from "./nt-status.js";
-import type { Ntlm, NtlmPasswordChange, NtlmRefusal, NtlmRequest, NtlmResult } from "./ntlm.js";
-import { SecureChannel } from "./secure-channel.js";
+import type { Ntlm, NtlmPasswordChange, NtlmRefusal, NtlmRequest, NtlmResult, NtlmVerdict } from "./ntlm.js";
+import { relayPasswordChange } from "./password-relay.js";
+import { type ChannelSettings, SecureChannel } from "./secure-channel.js";
 
 export interface PassThroughDependencies {
   readonly settings: { readonly ntlm: boolean };
@@ -33,6 +34,22 @@ const CHANNEL_STATUSES = new Set<number>([NtStatus.ACCESS_DENIED, NtStatus.NETLO
 /** A trusted domain is slow to answer our controller, which is no reason to leave that controller. */
 class SlowTrust extends SidbridgeError {}
 
+async function logOn(
+  channel: SecureChannel,
+  lane: string,
+  request: NtlmRequest,
+  signal: AbortSignal,
+): Promise<NtlmVerdict> {
+  const verdict = await channel.call(lane, networkLogon(channel.ends, request), signal).catch((cause: unknown) => {
+    if (lane === OWN_LANE || signal.aborted || errorCode(cause) !== "timeout") throw cause;
+    throw new SlowTrust("trust-timeout", `no controller of ${lane} answered an NTLM logon in time`, { cause });
+  });
+  if (verdict.kind === "refused" && CHANNEL_STATUSES.has(verdict.status)) {
+    throw new SidbridgeError("netlogon-refused", `it answered ${describeStatus(verdict.status).name}`);
+  }
+  return verdict;
+}
+
 class PassThrough implements Ntlm {
   readonly #with: PassThroughDependencies;
   readonly #lanes = new Lanes();
@@ -51,25 +68,24 @@ class PassThrough implements Ntlm {
       return { kind: "refused", status: NtStatus.NO_SUCH_USER, authoritative: true };
     }
     const lane = this.#laneOf(request);
-    return this.#run(lane, async (channel, signal) => {
-      const verdict = await channel.call(lane, networkLogon(channel.ends, request), signal).catch((cause: unknown) => {
-        if (lane === OWN_LANE || errorCode(cause) !== "timeout") throw cause;
-        throw new SlowTrust("trust-timeout", `no controller of ${lane} answered an NTLM logon in time`, { cause });
-      });
-      if (verdict.kind === "refused" && CHANNEL_STATUSES.has(verdict.status)) {
-        throw new SidbridgeError("netlogon-refused", `it answered ${describeStatus(verdict.status).name}`);
-      }
-      return verdict;
-    });
+    const ask = (channel: SecureChannel, signal: AbortSignal): Promise<NtlmVerdict> =>
+      logOn(channel, lane, request, signal);
+    return this.#lanes
+      .run(lane, () => this.#onController((controller, signal) => this.#withChannel(controller, lane, signal, ask)))
+      .catch(unavailable);
   }
 
   async changePassword(change: NtlmPasswordChange): ReturnType<Ntlm["changePassword"]> {
     if (!this.#with.settings.ntlm) return BLOCKED;
-    const status = await this.#run(OWN_LANE, (channel, signal) =>
-      channel.callOnce(SAMR, changePassword(channel.ends, change), signal),
-    );
-    if (typeof status !== "number") return status;
-    return status === NtStatus.OK ? { kind: "changed" } : { kind: "refused", status, authoritative: true };
+    try {
+      const status = await this.#onController(
+        (controller, signal) => relayPasswordChange(this.#settingsFor(controller), change, signal),
+        { writable: true },
+      );
+      return status === NtStatus.OK ? { kind: "changed" } : { kind: "refused", status, authoritative: true };
+    } catch (cause) {
+      return unavailable(cause);
+    }
   }
 
   close(): void {
@@ -87,17 +103,18 @@ class PassThrough implements Ntlm {
     return trusted?.domain.name ?? OWN_LANE;
   }
 
-  #run<T>(lane: string, work: (channel: SecureChannel, signal: AbortSignal) => Promise<T>): Promise<T | Unavailable> {
+  /** Whatever goes wrong with one controller's RPC, the next one may do better. */
+  #onController<T>(
+    work: (controller: Controller, signal: AbortSignal) => Promise<T>,
+    options?: RunOptions,
+  ): Promise<T> {
     const { controllers, membership } = this.#with;
-    const onController = (controller: Controller, signal: AbortSignal): Promise<T> =>
-      this.#withChannel(controller, lane, signal, work).catch((cause: unknown) => {
+    const attempt = (controller: Controller, signal: AbortSignal): Promise<T> =>
+      work(controller, signal).catch((cause: unknown) => {
         if (cause instanceof SlowTrust || this.#closed) throw cause;
-        throw new ControllerFailure(`NETLOGON on ${controller.host} failed: ${toError(cause).message}`, { cause });
+        throw new ControllerFailure(`RPC to ${controller.host} failed: ${toError(cause).message}`, { cause });
       });
-    const options = { timeoutMs: CONTROLLER_TIMEOUT_MS };
-    return this.#lanes
-      .run(lane, () => controllers.run(membership.account().domain, onController, options))
-      .catch(unavailable);
+    return controllers.run(membership.account().domain, attempt, { timeoutMs: CONTROLLER_TIMEOUT_MS, ...options });
   }
 
   /** A kept channel goes stale when the controller restarts or another program negotiates as this host. */
@@ -121,17 +138,19 @@ class PassThrough implements Ntlm {
     }
   }
 
-  async #establish({ host, address }: Controller, lane: string, signal: AbortSignal): Promise<SecureChannel> {
-    const { membership, ntHash, log, mapperPort = ENDPOINT_MAPPER_PORT } = this.#with;
+  async #establish(controller: Controller, lane: string, signal: AbortSignal): Promise<SecureChannel> {
+    const channel = await SecureChannel.establish(this.#settingsFor(controller), lane, signal);
+    if (this.#closed) channel.close();
+    else this.#channels.set(controller.address, channel);
+    this.#with.log.debug({ controller: controller.host }, "opened the NETLOGON secure channel");
+    return channel;
+  }
+
+  #settingsFor({ host, address }: Controller): ChannelSettings {
+    const { membership, ntHash, mapperPort = ENDPOINT_MAPPER_PORT } = this.#with;
     const { domain, netbiosName, passwords } = membership.account();
     const hashes = passwordsToTry(passwords).map((password) => ntHash(password));
-    const mapper = { address, port: mapperPort };
-    const settings = { host, mapper, domain: domain.name, computer: netbiosName, hashes };
-    const channel = await SecureChannel.establish(settings, lane, signal);
-    if (this.#closed) channel.close();
-    else this.#channels.set(address, channel);
-    log.debug({ controller: host }, "opened the NETLOGON secure channel");
-    return channel;
+    return { host, mapper: { address, port: mapperPort }, domain: domain.name, computer: netbiosName, hashes };
   }
 }
 

@@ -21,10 +21,12 @@ export interface Endpoint {
 export interface RpcCall<T> {
   readonly opnum: number;
   readonly stub: Buffer;
-  /** For a call that the server may have to pass on. */
   readonly timeoutMs?: number;
   decode(reply: Buffer): T;
 }
+
+/** For a call about which the controller may have to ask the PDC, or another domain. */
+export const PASSED_ON_TIMEOUT_MS = 8000;
 
 const STEP_TIMEOUT_MS = 3000;
 const KEEP_ALIVE_MS = 60_000;
@@ -45,14 +47,16 @@ export class RpcConnection {
     const connection = new RpcConnection(endpoint);
     connection.#binding = await connection.#exchange(STEP_TIMEOUT_MS, signal, async (callId) => {
       connection.#socket.write(encodeBind(callId, target, sealer));
-      return decodeBindReply(await connection.#nextPacket(), callId, sealer);
+      const { binding, lastLeg } = decodeBindReply(await connection.#nextPacket(), callId, sealer);
+      if (lastLeg) connection.#socket.write(lastLeg);
+      return binding;
     });
     return connection;
   }
 
   private constructor({ address, port }: Endpoint) {
     this.#name = `${address} port ${port}`;
-    this.#socket = connect({ host: address, port, noDelay: true, keepAlive: true });
+    this.#socket = connect({ host: address, port, noDelay: true });
     this.#socket.setKeepAlive(true, KEEP_ALIVE_MS);
     this.#socket.on("data", (data: Buffer) => {
       this.#received = this.#received.length === 0 ? data : Buffer.concat([this.#received, data]);

@@ -10,8 +10,14 @@ export interface Syntax {
 
 /** Seals the packets of one connection, in order. `signed` is the part of the packet that the signature covers. */
 export interface Sealer {
+  /** [MS-RPCE] 2.2.1.1.7. */
+  readonly authType: number;
   readonly bindToken: Buffer;
   readonly signatureLength: number;
+  /** Whatever the bind says of it. */
+  readonly alwaysSignsHeader?: boolean;
+  /** For a provider whose exchange has a third leg: its answer to the server's token. */
+  answerBind?(serverToken: Buffer): Buffer;
   /** Encrypts `body`, which lies within `signed`, in place, and returns the signature. */
   seal(body: Buffer, signed: Buffer): Buffer;
   /** Decrypts `body` in place, or throws. */
@@ -42,13 +48,12 @@ export function syntax(uuid: string, version: number): Syntax {
 export const NDR_SYNTAX = syntax("8a885d04-1ceb-11c9-9fe8-08002b104860", 2);
 
 // Connection-oriented packets: [C706] chapter 12, with the additions of [MS-RPCE] 2.2.2.
-const Type = { request: 0, response: 2, fault: 3, bind: 11, bindAck: 12 } as const;
+const Type = { request: 0, response: 2, fault: 3, bind: 11, bindAck: 12, auth3: 16 } as const;
 const Flag = { first: 0x1, last: 0x2, signsHeader: 0x4 } as const;
 const HEADER_LENGTH = 16;
 const CALL_HEADER_LENGTH = 24;
 const TRAILER_LENGTH = 8;
 const LITTLE_ENDIAN = 0x10;
-const AUTH_NETLOGON = 0x44;
 const LEVEL_PRIVACY = 6;
 const MAX_FRAGMENT = 5840;
 const MIN_FRAGMENT = 1432;
@@ -58,10 +63,10 @@ function startPacket(type: number, flags: number, callId: number): NdrWriter {
   return new NdrWriter().u8(5).u8(0).u8(type).u8(flags).u32(LITTLE_ENDIAN).u32(0).u32(callId);
 }
 
-function finishPacket(writer: NdrWriter, auth?: { padding: number; token: Buffer }): Buffer {
+function finishPacket(writer: NdrWriter, auth?: { sealer: Sealer; padding: number; token: Buffer }): Buffer {
   if (auth) {
     writer.bytes(Buffer.alloc(auth.padding));
-    writer.u8(AUTH_NETLOGON).u8(LEVEL_PRIVACY).u8(auth.padding).u8(0).u32(1).bytes(auth.token);
+    writer.u8(auth.sealer.authType).u8(LEVEL_PRIVACY).u8(auth.padding).u8(0).u32(1).bytes(auth.token);
   }
   const packet = writer.finish();
   packet.writeUInt16LE(packet.length, 8);
@@ -93,12 +98,17 @@ export function encodeBind(callId: number, target: Syntax, sealer?: Sealer): Buf
   writer.u16(MAX_FRAGMENT).u16(MAX_FRAGMENT).u32(0);
   writer.u32(1).u16(0).u16(1); // One context, number 0, with one transfer syntax.
   for (const { uuid, version } of [target, NDR_SYNTAX]) writer.bytes(uuid).u32(version);
-  return finishPacket(writer, sealer && { padding: 0, token: sealer.bindToken });
+  return finishPacket(writer, sealer && { sealer, padding: 0, token: sealer.bindToken });
 }
 
-export function decodeBindReply(packet: Buffer, callId: number, sealer?: Sealer): Binding {
+/** `lastLeg` is a packet to send before the first call. It gets no reply. */
+export function decodeBindReply(
+  packet: Buffer,
+  callId: number,
+  sealer?: Sealer,
+): { binding: Binding; lastLeg?: Buffer } {
   const reader = new NdrReader(packet);
-  const { type, flags } = readHeader(reader, callId);
+  const { type, flags, authLength } = readHeader(reader, callId);
   if (type !== Type.bindAck) throw new RpcRefusal("the server refused the RPC bind");
   reader.u16();
   const maxFragment = Math.min(reader.u16(), MAX_FRAGMENT);
@@ -106,7 +116,11 @@ export function decodeBindReply(packet: Buffer, callId: number, sealer?: Sealer)
   reader.u32();
   reader.bytes(reader.u16());
   if (reader.u32() === 0 || reader.u16() !== 0) throw new RpcRefusal("the server does not offer the RPC interface");
-  return { maxFragment, sealer, signsHeader: (flags & Flag.signsHeader) !== 0 };
+  const binding = { maxFragment, sealer, signsHeader: sealer?.alwaysSignsHeader ?? (flags & Flag.signsHeader) !== 0 };
+  if (!sealer?.answerBind) return { binding };
+  const token = sealer.answerBind(packet.subarray(packet.length - authLength));
+  const writer = startPacket(Type.auth3, Flag.first | Flag.last, callId).u32(0);
+  return { binding, lastLeg: finishPacket(writer, { sealer, padding: 0, token }) };
 }
 
 function sealedParts(packet: Buffer, authLength: number, binding: Binding): [Buffer, Buffer, Buffer] {
@@ -127,7 +141,7 @@ export function encodeRequest(callId: number, opnum: number, stub: Buffer, bindi
     const writer = startPacket(Type.request, flags, callId).u32(rest.length).u16(0).u16(opnum).bytes(part);
     if (sealer === undefined) return finishPacket(writer);
     const padding = -part.length & (SEAL_ALIGNMENT - 1);
-    const packet = finishPacket(writer, { padding, token: Buffer.alloc(sealer.signatureLength) });
+    const packet = finishPacket(writer, { sealer, padding, token: Buffer.alloc(sealer.signatureLength) });
     const [body, signed, signature] = sealedParts(packet, sealer.signatureLength, binding);
     sealer.seal(body, signed).copy(signature);
     return packet;
@@ -147,7 +161,7 @@ export function decodeResponse(packet: Buffer, callId: number, binding: Binding)
   const trailerAt = packet.length - authLength - TRAILER_LENGTH;
   if (
     trailerAt < CALL_HEADER_LENGTH ||
-    packet[trailerAt] !== AUTH_NETLOGON ||
+    packet[trailerAt] !== binding.sealer.authType ||
     packet[trailerAt + 1] !== LEVEL_PRIVACY
   ) {
     throw new MalformedError("an RPC reply is not sealed");

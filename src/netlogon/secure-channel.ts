@@ -11,7 +11,6 @@ import {
 import { findEndpoint } from "./endpoint-mapper.js";
 import { describeStatus, NtStatus } from "./nt-status.js";
 import { type Endpoint, type RpcCall, RpcConnection } from "./rpc-connection.js";
-import type { Syntax } from "./rpc-packet.js";
 
 export interface ChannelSettings {
   /** The controller's DNS name. */
@@ -109,27 +108,17 @@ export class SecureChannel {
   async call<T>(lane: string, call: RpcCall<T>, signal: AbortSignal): Promise<T> {
     let connection = this.#lanes.get(lane);
     if (connection === undefined || connection.closed) {
-      connection = await this.#connect(this.#endpoint, NETLOGON, signal);
+      const sealer = new ChannelSealer(this.#session.key, this.#settings.domain, this.#settings.computer);
+      connection = await RpcConnection.open(this.#endpoint, NETLOGON, signal, sealer);
       this.#lanes.set(lane, connection);
       if (this.#closed) connection.close();
     }
     return connection.call(call, signal);
   }
 
-  /** A call to another of the controller's services, sealed with the same key. */
-  async callOnce<T>(target: Syntax, call: RpcCall<T>, signal: AbortSignal): Promise<T> {
-    const connection = await this.#connect(await findEndpoint(this.#settings.mapper, target, signal), target, signal);
-    return connection.call(call, signal).finally(() => connection.close());
-  }
-
   close(): void {
     this.#closed = true;
     for (const connection of this.#lanes.values()) connection.close();
-  }
-
-  #connect(endpoint: Endpoint, target: Syntax, signal: AbortSignal): Promise<RpcConnection> {
-    const { domain, computer } = this.#settings;
-    return RpcConnection.open(endpoint, target, signal, new ChannelSealer(this.#session.key, domain, computer));
   }
 
   /** The flags were agreed in the clear, so they are asked for again under the seal. */

@@ -80,7 +80,10 @@ test("pam_winbind logs in and refuses as it does against winbindd", async () => 
   const refusals = ["AUTH_ERR", "USER_UNKNOWN", "ACCT_EXPIRED", "ACCT_EXPIRED", "NEW_AUTHTOK_REQD", "AUTH_ERR"];
   assert.deepEqual(codes, ["SUCCESS", ...refusals]);
 
-  await host.write("/etc/pam.d/staff", "auth required pam_winbind.so require_membership_of=CORP\\staff\naccount required pam_winbind.so\n");
+  await host.write(
+    "/etc/pam.d/staff",
+    "auth required pam_winbind.so require_membership_of=CORP\\staff\naccount required pam_winbind.so\n",
+  );
   assert.equal((await login(host, "jürgen@corp.test", PASSWORD, { service: "staff" })).code, "PAM_SUCCESS");
   assert.equal((await login(host, "CORP\\dave space", PASSWORD, { service: "staff" })).code, "PAM_AUTH_ERR");
 });
@@ -114,7 +117,10 @@ test("ntlm_auth checks plain text and responses, and gives the session key", asy
 });
 
 test("ntlm_auth --require-membership-of follows nesting", async () => {
-  for (const [user, member] of [["alice", true], ["Carol.Mixed", false]] as const) {
+  for (const [user, member] of [
+    ["alice", true],
+    ["Carol.Mixed", false],
+  ] as const) {
     for (const command of [plainText(user), challengeCommand(host, user).command]) {
       assert.equal(await host.succeeds([...command, "--require-membership-of=CORP\\staff"]), member);
     }
@@ -132,14 +138,21 @@ test("ntlm_auth changes a password that it never shows us", async () => {
     `nt-domain: CORP\nusername: dave space\nold-password: ${old}\nnew-password: Relayed-Pa55word\n.\n`;
   const helper = [...AS_PROXY, "ntlm_auth", "--helper-protocol=ntlm-change-password-1"];
   assert.match((await host.run(helper, { stdin: change("wrong") })).stdout, /Password-Change: No/);
-  assert.match((await host.run(helper.slice(AS_PROXY.length), { stdin: change(PASSWORD), uid: NOBODY })).stdout, /Password-Change: No/);
+  assert.match(
+    (await host.run(helper.slice(AS_PROXY.length), { stdin: change(PASSWORD), uid: NOBODY })).stdout,
+    /Password-Change: No/,
+  );
   assert.match((await host.run(helper, { stdin: change(PASSWORD) })).stdout, /Password-Change: Yes/);
   await host.ok(plainText("dave space", "Relayed-Pa55word"));
 });
 
 test("a caller without privilege cannot allocate, change the machine password or pass NTLM through", async () => {
   const changedAt = await lab.dc1.get("FILES$", "pwdLastSet");
-  const changes = [["wbinfo", "--allocate-uid"], ["wbinfo", "--allocate-gid"], ["wbinfo", "--change-secret"]];
+  const changes = [
+    ["wbinfo", "--allocate-uid"],
+    ["wbinfo", "--allocate-gid"],
+    ["wbinfo", "--change-secret"],
+  ];
   const checks = [challengeCommand(host, "alice").command, plainText("alice")];
   for (const command of [...changes, ...checks]) assert.equal(await host.succeeds(command, { uid: NOBODY }), false);
   // The privileged group is for proxies and RADIUS servers, which check passwords and change nothing.

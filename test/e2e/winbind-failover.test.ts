@@ -12,7 +12,8 @@ async function assertPasses(user: string, attempt?: Attempt) {
 }
 
 /** The controllers to which a channel has been negotiated, in order. */
-const channels = () => host.log.split("\n").flatMap((line) => (line.includes("NETLOGON secure channel") ? /dc\d/.exec(line)[0] : []));
+const channels = () =>
+  host.log.split("\n").flatMap((line) => (line.includes("NETLOGON secure channel") ? /dc\d/.exec(line)[0] : []));
 const lastController = () => (channels().at(-1) === "dc1" ? lab.dc1 : lab.dc2);
 
 before(async () => {
@@ -25,7 +26,9 @@ test("keeps one channel open, for our own users and a trusted domain's", async (
   await waitFor("the trust to be known", async () => (await host.ok(["wbinfo", "-m"])).includes("PARTNER"));
   await assertPasses("alice");
   await assertPasses("bob");
-  await waitFor("the controller to reach PARTNER", () => host.succeeds(challengeCommand(host, "pat", { domain: "PARTNER" }).command));
+  await waitFor("the controller to reach PARTNER", () =>
+    host.succeeds(challengeCommand(host, "pat", { domain: "PARTNER" }).command),
+  );
   await assertPasses("pat", { domain: "PARTNER" });
   assert.equal(channels().length, 1);
 });
