@@ -1,0 +1,147 @@
+import assert from "node:assert/strict";
+import { after, afterEach, before, test } from "node:test";
+import { Lab, PASSWORD, pamScript, type SidbridgeMember, smbConf, waitFor, writePamService } from "../lab/index.js";
+import { assertLogsIn, auditLine, loginCode, NEW_PASSWORD, ssh, startSshd } from "./login-support.js";
+
+const OUTAGE_BOUND_MS = 3000;
+
+let lab: Lab;
+let member: SidbridgeMember;
+let publicKey: string;
+
+before(async () => {
+  lab = await Lab.start();
+  const config = smbConf(
+    "winbind use default domain = yes",
+    "winbind offline logon = yes",
+    "winbind reconnect delay = 1",
+    "sidbridge:offline max failures = 3",
+    "sidbridge:allow groups = \"Domain Users\"",
+    "sidbridge:ssh key attribute = altSecurityIdentities",
+  );
+  member = await lab.sidbridge("m1", { smbConf: config });
+  await writePamService(member, "pam_sidbridge.so cached_login");
+  publicKey = await startSshd(member);
+});
+after(() => lab.stop());
+
+/** Only a controller lets in a user who has no cached password. */
+async function backOnline() {
+  await lab.dc1.thaw();
+  await writePamService(member, "pam_sidbridge.so", "uncached");
+  await waitFor("the domain", async () => (await loginCode(member, "dave space", PASSWORD, { service: "uncached" })) === "PAM_SUCCESS");
+}
+afterEach(backOnline);
+
+test("with the controller frozen, a known user logs in within 3 s, also after a restart", async () => {
+  await assertLogsIn(member, "alice");
+  await member.ok("id bob");
+  await lab.dc1.freeze();
+  for (const restart of [false, true]) {
+    if (restart) await member.restart();
+    const { ms } = await assertLogsIn(member, "alice");
+    assert.ok(ms < OUTAGE_BOUND_MS, `took ${ms} ms`);
+    assert.equal(await loginCode(member, "alice", "wrong"), "PAM_AUTH_ERR");
+    assert.equal(await loginCode(member, "bob"), "PAM_AUTHINFO_UNAVAIL");
+    assert.equal((await pamScript(member, "bob", ["account"])).code, "PAM_AUTHINFO_UNAVAIL");
+    await auditLine(member, { phase: "auth", user: "alice", allowed: true, offline: true });
+  }
+  assert.equal(await loginCode(member, "alice", PASSWORD, { service: "uncached" }), "PAM_AUTHINFO_UNAVAIL");
+});
+
+test("a user disabled a moment ago is refused by password and by key, and still offline", async () => {
+  for (const user of ["leaver", "stayer"]) {
+    await lab.dc1.addUser(user, { altSecurityIdentities: publicKey });
+    await assertLogsIn(member, user);
+  }
+  await lab.dc1.setEnabled("leaver", false);
+  for (const offline of [false, true]) {
+    if (offline) await lab.dc1.freeze().then(() => member.restart());
+    assert.equal(await loginCode(member, "leaver"), "PAM_ACCT_EXPIRED");
+    assert.match((await ssh(member, "leaver", "true")).stderr, /Your account is disabled/);
+    assert.equal((await ssh(member, "stayer", "id -un")).stdout, "stayer\n");
+  }
+});
+
+test("a user who is disabled and does not try is refused in a later outage", async () => {
+  await lab.dc1.addUser("quiet");
+  await assertLogsIn(member, "quiet");
+  await lab.dc1.setEnabled("quiet", false);
+  const stored = ["grep", "-c", '"disabled":true', "/var/lib/sidbridge/logins.db-wal"];
+  const before = (await member.run(stored)).stdout;
+  await waitFor("the change to be followed", async () => (await member.run(stored)).stdout !== before);
+  await lab.dc1.freeze();
+  assert.equal(await loginCode(member, "quiet"), "PAM_ACCT_EXPIRED");
+});
+
+test("after a change, here or elsewhere, the old password does not work offline; guesses lock", async () => {
+  for (const user of ["here", "elsewhere"]) {
+    await lab.dc1.addUser(user);
+    await assertLogsIn(member, user);
+  }
+  assert.ok((await pamScript(member, "here", ["password"], [PASSWORD, NEW_PASSWORD, NEW_PASSWORD])).ok);
+  await lab.dc1.setPassword("elsewhere", NEW_PASSWORD);
+  assert.equal(await loginCode(member, "elsewhere"), "PAM_AUTH_ERR");
+  await lab.dc1.freeze();
+  assert.equal(await loginCode(member, "elsewhere"), "PAM_AUTHINFO_UNAVAIL");
+  await assertLogsIn(member, "here", NEW_PASSWORD);
+  for (let guess = 0; guess < 3; guess++) assert.equal(await loginCode(member, "here"), "PAM_AUTH_ERR");
+  await member.restart();
+  assert.equal(await loginCode(member, "here", NEW_PASSWORD), "PAM_MAXTRIES");
+  await backOnline();
+  await assertLogsIn(member, "here", NEW_PASSWORD);
+});
+
+test("a KDC that knows the user and not the host's key logs in nobody, and nothing is cached", async () => {
+  await lab.dc1.addUser("target");
+  await member.ok("id target");
+  const impostor = await lab.host("impostor", { krb5Conf: true });
+  const listen = `${impostor.address}:88`;
+  await impostor.write("/etc/krb5kdc/kdc.conf", `[kdcdefaults]\nkdc_listen = ${listen}\nkdc_tcp_listen = ${listen}\n`);
+  await impostor.ok("kdb5_util create -s -P master");
+  await impostor.ok(`kadmin.local addprinc +requires_preauth -pw ${PASSWORD} target; kadmin.local addprinc -randkey 'M1$'`);
+  impostor.spawn(["krb5kdc", "-n"]);
+  await waitFor("the false KDC", () => impostor.succeeds(`: </dev/tcp/${impostor.address}/88`));
+  const divert = `ip daddr ${lab.dc1.address} th dport 88 dnat to ${impostor.address}`;
+  await impostor.ok(["nft", `table ip divert { chain out { type nat hook output priority -100; meta l4proto { tcp, udp } ${divert}; }; }`]);
+  try {
+    assert.equal(await loginCode(member, "target"), "PAM_AUTHINFO_UNAVAIL");
+    assert.match((await auditLine(member, { user: "target", reason: "unverified" })).msg, /No key of this host/);
+  } finally {
+    await impostor.ok("nft delete table ip divert");
+  }
+  await lab.dc1.freeze();
+  assert.equal(await loginCode(member, "target"), "PAM_AUTHINFO_UNAVAIL");
+});
+
+test("with no keytab nobody logs in, and nothing is cached", async () => {
+  await lab.dc1.addUser("keyless");
+  await member.ok("mv /etc/krb5.keytab /root/keytab");
+  assert.equal(await loginCode(member, "keyless"), "PAM_AUTHINFO_UNAVAIL");
+  assert.match((await auditLine(member, { user: "keyless", reason: "unverified" })).msg, /krb5.keytab has no key/);
+  await member.ok("mv /root/keytab /etc/krb5.keytab");
+  await lab.dc1.freeze();
+  assert.equal(await loginCode(member, "keyless"), "PAM_AUTHINFO_UNAVAIL");
+});
+
+test("local users log in with the daemon hung or dead", async () => {
+  await member.ok(`useradd -m local && echo local:${PASSWORD} | chpasswd`);
+  for (const signal of ["SIGSTOP", "SIGKILL"] as const) {
+    await member.daemon.signal(signal);
+    const { ms } = await assertLogsIn(member, "local", PASSWORD, { service: "su" });
+    assert.ok(ms < OUTAGE_BOUND_MS, `took ${ms} ms`);
+    assert.equal((await ssh(member, "local", "id -un", PASSWORD)).stdout, "local\n");
+  }
+  await member.restart("SIGKILL");
+});
+
+test("with this host's clock ten minutes off, logins go by the KDC's time", async () => {
+  for (const [user, offset] of Object.entries({ ahead: "+10m", behind: "-10m" })) {
+    await member.daemon.stop();
+    const library = await member.ok("ls /usr/lib/*/faketime/libfaketimeMT.so.1");
+    await member.serve({ env: { LD_PRELOAD: library, FAKETIME: offset, FAKETIME_DONT_FAKE_MONOTONIC: "1" } });
+    await lab.dc1.addUser(user);
+    await assertLogsIn(member, user);
+    assert.equal(await loginCode(member, "alice", "wrong"), "PAM_AUTH_ERR");
+  }
+});
