@@ -13,13 +13,15 @@ static const struct {
     {{"libdefaults", "dns_lookup_kdc"}, "false"},
     {{"libdefaults", "dns_canonicalize_hostname"}, "false"},
     {{"libdefaults", "permitted_enctypes"}, "aes256-cts aes128-cts arcfour-hmac"},
+    /* A renewal wants to know of a KDC before it hands its request to our hook. The name is never looked up. */
+    {{"realms", "*", "kdc"}, "kdc.invalid"},
     {{"plugins", "clpreauth", "enable_only"}, "encrypted_timestamp"},
 };
 
 static int is_path(const char *const path[3], const char *const *names) {
   size_t depth = 0;
   for (; depth < 3 && path[depth] != NULL; depth++) {
-    if (names[depth] == NULL || strcmp(names[depth], path[depth]) != 0) return 0;
+    if (names[depth] == NULL || (*path[depth] != '*' && strcmp(names[depth], path[depth]) != 0)) return 0;
   }
   return names[depth] == NULL;
 }

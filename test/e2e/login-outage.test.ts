@@ -16,10 +16,10 @@ before(async () => {
     "winbind offline logon = yes",
     "winbind reconnect delay = 1",
     "sidbridge:offline max failures = 3",
-    "sidbridge:allow groups = \"Domain Users\"",
+    'sidbridge:allow groups = "Domain Users"',
     "sidbridge:ssh key attribute = altSecurityIdentities",
   );
-  member = await lab.sidbridge("m1", { smbConf: config });
+  member = await lab.sidbridge("m1", { smbConf: config, samba: false });
   await writePamService(member, "pam_sidbridge.so cached_login");
   publicKey = await startSshd(member);
 });
@@ -29,7 +29,10 @@ after(() => lab.stop());
 async function backOnline() {
   await lab.dc1.thaw();
   await writePamService(member, "pam_sidbridge.so", "uncached");
-  await waitFor("the domain", async () => (await loginCode(member, "dave space", PASSWORD, { service: "uncached" })) === "PAM_SUCCESS");
+  await waitFor(
+    "the domain",
+    async () => (await loginCode(member, "dave space", PASSWORD, { service: "uncached" })) === "PAM_SUCCESS",
+  );
 }
 afterEach(backOnline);
 
@@ -99,11 +102,16 @@ test("a KDC that knows the user and not the host's key logs in nobody, and nothi
   const listen = `${impostor.address}:88`;
   await impostor.write("/etc/krb5kdc/kdc.conf", `[kdcdefaults]\nkdc_listen = ${listen}\nkdc_tcp_listen = ${listen}\n`);
   await impostor.ok("kdb5_util create -s -P master");
-  await impostor.ok(`kadmin.local addprinc +requires_preauth -pw ${PASSWORD} target; kadmin.local addprinc -randkey 'M1$'`);
+  await impostor.ok(
+    `kadmin.local addprinc +requires_preauth -pw ${PASSWORD} target; kadmin.local addprinc -randkey 'M1$'`,
+  );
   impostor.spawn(["krb5kdc", "-n"]);
   await waitFor("the false KDC", () => impostor.succeeds(`: </dev/tcp/${impostor.address}/88`));
   const divert = `ip daddr ${lab.dc1.address} th dport 88 dnat to ${impostor.address}`;
-  await impostor.ok(["nft", `table ip divert { chain out { type nat hook output priority -100; meta l4proto { tcp, udp } ${divert}; }; }`]);
+  await impostor.ok([
+    "nft",
+    `table ip divert { chain out { type nat hook output priority -100; meta l4proto { tcp, udp } ${divert}; }; }`,
+  ]);
   try {
     assert.equal(await loginCode(member, "target"), "PAM_AUTHINFO_UNAVAIL");
     assert.match((await auditLine(member, { user: "target", reason: "unverified" })).msg, /No key of this host/);
