@@ -50,7 +50,7 @@ test("the state is closed to all but root, and no password reaches log or snapsh
 
 test("SIGHUP applies a good configuration, and keeps the old one over a bad one", async () => {
   await reloadWith(smbConf("template shell = /bin/sh", "winbind use default domain = yes"), "reloaded");
-  assert.match(await passwd("CORP\\alice"), /^alice:.*:\/bin\/sh\n$/);
+  assert.match(await passwd("CORP\\alice"), /^alice:.*:\/bin\/sh$/);
   await reloadWith(smbConf("idmap config CORP : range = 9-1"), "old one stays");
   assert.match(await passwd("alice"), /:101103:/);
   assert.ok((await login(member, "alice", PASSWORD)).ok);
