@@ -12,6 +12,7 @@ import { Lanes } from "./lanes.js";
 import { describeStatus, NtStatus } from "./nt-status.js";
 import type { Ntlm, NtlmPasswordChange, NtlmRefusal, NtlmRequest, NtlmResult, NtlmVerdict } from "./ntlm.js";
 import { relayPasswordChange } from "./password-relay.js";
+import { RpcRefusal } from "./rpc-packet.js";
 import { type ChannelSettings, SecureChannel } from "./secure-channel.js";
 
 export interface PassThroughDependencies {
@@ -25,29 +26,31 @@ export interface PassThroughDependencies {
 }
 
 const OWN_LANE = "";
+const UNKNOWN_LANE = "another domain";
 /** Above the sum of the RPC deadlines, which name the step that failed. */
 const CONTROLLER_TIMEOUT_MS = 30_000;
 const BLOCKED: NtlmRefusal = { kind: "refused", status: NtStatus.NTLM_BLOCKED, authoritative: true };
-/** These speak of the channel, not of the user. */
-const CHANNEL_STATUSES = new Set<number>([NtStatus.ACCESS_DENIED, NtStatus.NETLOGON_NOT_STARTED]);
+const INVALID: NtlmRefusal = { kind: "refused", status: NtStatus.INVALID_PARAMETER, authoritative: true };
+/** "Bad stub data" and "invalid bound": the controller does not take these arguments. */
+const ARGUMENT_FAULTS = new Set<number | undefined>([0x6f7, 0x1c00_0007]);
 
 /** A trusted domain is slow to answer our controller, which is no reason to leave that controller. */
 class SlowTrust extends SidbridgeError {}
 
+/** Anyone who reaches smbd chooses the request, so nothing that a request can cause may count against a controller. */
 async function logOn(
   channel: SecureChannel,
   lane: string,
   request: NtlmRequest,
   signal: AbortSignal,
 ): Promise<NtlmVerdict> {
-  const verdict = await channel.call(lane, networkLogon(channel.ends, request), signal).catch((cause: unknown) => {
+  try {
+    return await channel.call(lane, networkLogon(channel.ends, request), signal);
+  } catch (cause) {
+    if (cause instanceof RpcRefusal && ARGUMENT_FAULTS.has(cause.fault)) return INVALID;
     if (lane === OWN_LANE || signal.aborted || errorCode(cause) !== "timeout") throw cause;
     throw new SlowTrust("trust-timeout", `no controller of ${lane} answered an NTLM logon in time`, { cause });
-  });
-  if (verdict.kind === "refused" && CHANNEL_STATUSES.has(verdict.status)) {
-    throw new SidbridgeError("netlogon-refused", `it answered ${describeStatus(verdict.status).name}`);
   }
-  return verdict;
 }
 
 class PassThrough implements Ntlm {
@@ -68,10 +71,8 @@ class PassThrough implements Ntlm {
       return { kind: "refused", status: NtStatus.NO_SUCH_USER, authoritative: true };
     }
     const lane = this.#laneOf(request);
-    const ask = (channel: SecureChannel, signal: AbortSignal): Promise<NtlmVerdict> =>
-      logOn(channel, lane, request, signal);
     return this.#lanes
-      .run(lane, () => this.#onController((controller, signal) => this.#withChannel(controller, lane, signal, ask)))
+      .run(lane, () => this.#onController((controller, signal) => this.#logOnAt(controller, lane, request, signal)))
       .catch(unavailable);
   }
 
@@ -94,13 +95,14 @@ class PassThrough implements Ntlm {
     this.#channels.clear();
   }
 
-  /** Each trusted domain has a lane, so that a logon which waits for one holds up no other domain's users. */
+  /** Each known domain has a lane, so that a logon which waits for one holds up no other domain's users. */
   #laneOf({ domain, user }: NtlmRequest): string {
-    const named = foldAscii(domain || user.slice(user.lastIndexOf("@") + 1));
-    const trusted = this.#with.controllers
+    const named = foldAscii(domain || (/@([^@]*)$/.exec(user)?.[1] ?? ""));
+    const known = this.#with.controllers
       .status()
-      .find(({ domain }) => domain.trust && (foldAscii(domain.name) === named || domain.dnsName === named));
-    return trusted?.domain.name ?? OWN_LANE;
+      .find(({ domain }) => named === "" || foldAscii(domain.name) === named || domain.dnsName === named)?.domain;
+    if (known === undefined) return UNKNOWN_LANE;
+    return known.trust ? known.name : OWN_LANE;
   }
 
   /** Whatever goes wrong with one controller's RPC, the next one may do better. */
@@ -117,24 +119,30 @@ class PassThrough implements Ntlm {
     return controllers.run(membership.account().domain, attempt, { timeoutMs: CONTROLLER_TIMEOUT_MS, ...options });
   }
 
-  /** A kept channel goes stale when the controller restarts or another program negotiates as this host. */
-  async #withChannel<T>(
+  /**
+   * A kept channel goes stale when the controller restarts or another program negotiates as this host. That shows as
+   * an error or as "access denied", which over a new channel can only be about the user.
+   */
+  async #logOnAt(
     controller: Controller,
     lane: string,
+    request: NtlmRequest,
     signal: AbortSignal,
-    work: (channel: SecureChannel, signal: AbortSignal) => Promise<T>,
-  ): Promise<T> {
-    const kept = this.#channels.get(controller.address);
-    const channel =
-      kept ?? (await this.#establishing.run(controller.address, () => this.#establish(controller, lane, signal)));
+  ): Promise<NtlmVerdict> {
+    const { address } = controller;
+    const kept = this.#channels.get(address);
+    const channel = kept ?? (await this.#establishing.run(address, () => this.#establish(controller, lane, signal)));
     try {
-      return await work(channel, signal);
+      const verdict = await logOn(channel, lane, request, signal);
+      const status = verdict.kind === "refused" ? verdict.status : NtStatus.OK;
+      if (status !== NtStatus.NETLOGON_NOT_STARTED && !(kept && status === NtStatus.ACCESS_DENIED)) return verdict;
+      throw new SidbridgeError("netlogon-refused", `it answered ${describeStatus(status).name}`);
     } catch (error) {
       if (error instanceof SlowTrust) throw error;
       channel.close();
-      if (this.#channels.get(controller.address) === channel) this.#channels.delete(controller.address);
-      if (kept === undefined || signal.aborted) throw error;
-      return this.#withChannel(controller, lane, signal, work);
+      if (this.#channels.get(address) === channel) this.#channels.delete(address);
+      if (kept === undefined || signal.aborted || this.#closed) throw error;
+      return this.#logOnAt(controller, lane, request, signal);
     }
   }
 

@@ -33,8 +33,11 @@ export interface Binding {
 
 /** The server would not bind, or answered a call with a fault. */
 export class RpcRefusal extends SidbridgeError {
-  constructor(message: string) {
-    super("rpc-refused", message);
+  readonly fault: number | undefined;
+
+  constructor(message: string, fault?: number) {
+    super("rpc-refused", fault === undefined ? message : `${message} 0x${fault.toString(16)}`);
+    this.fault = fault;
   }
 }
 
@@ -153,7 +156,7 @@ export function decodeResponse(packet: Buffer, callId: number, binding: Binding)
   const reader = new NdrReader(packet);
   const { type, flags, authLength } = readHeader(reader, callId);
   reader.bytes(CALL_HEADER_LENGTH - HEADER_LENGTH);
-  if (type === Type.fault) throw new RpcRefusal(`the server answered with RPC fault 0x${reader.u32().toString(16)}`);
+  if (type === Type.fault) throw new RpcRefusal("the server answered with RPC fault", reader.u32());
   if (type !== Type.response) throw new MalformedError(`an RPC packet of type ${type} is no reply`);
   const last = (flags & Flag.last) !== 0;
   if (binding.sealer === undefined) return { stub: packet.subarray(CALL_HEADER_LENGTH), last };

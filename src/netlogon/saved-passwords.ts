@@ -1,10 +1,19 @@
 import type { Caller } from "../identity/caller.js";
 import { foldAscii } from "../identity/names.js";
+import type { LoginResolver } from "../resolver/resolver.js";
 import type { NtlmIdentity } from "./ntlm-response.js";
 
 type AccountName = Pick<NtlmIdentity, "domain" | "user">;
 
 const MAX_PER_USER = 16;
+
+export function splitAccountName(
+  { resolver }: { readonly resolver: LoginResolver },
+  name: string,
+): AccountName | undefined {
+  const split = resolver.splitName(name);
+  return split && { domain: split.domain.name, user: split.name };
+}
 
 function keyOf({ domain, user }: AccountName): string {
   return foldAscii(`${domain}\\${user}`);

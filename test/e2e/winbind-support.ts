@@ -49,7 +49,6 @@ export const byNtlm = (user: string, password = PASSWORD) => ["--use-kerberos=of
 
 /** With a new ticket and no password, so that smbclient has nothing to fall back to. */
 export async function byKerberos(host: Host, principal: string) {
-  const cache = `/tmp/tickets-${principal}`;
-  await host.ok(["kinit", "-c", cache, principal], { stdin: PASSWORD });
-  return [`--use-krb5-ccache=${cache}`, "--no-pass"];
+  await host.ok(["kinit", principal], { stdin: PASSWORD });
+  return ["--use-kerberos=required", "--no-pass"];
 }

@@ -26,7 +26,7 @@ const CACHED_ACCOUNT = 0x4;
 
 function pamCodeOf(status: number): number {
   if (status === NtStatus.DOMAIN_CONTROLLER_NOT_FOUND) return PamCode.unavailable;
-  const reason = status === NtStatus.WRONG_PASSWORD ? "wrong-password" : reasonOfStatus(status);
+  const reason = reasonOfStatus(status);
   return reason ? verdict(reason, "").pamCode : PamCode.systemError;
 }
 

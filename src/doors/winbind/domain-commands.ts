@@ -5,7 +5,7 @@ import { packageVersion } from "../../util/package.js";
 import { type DomainInfo, findDomain, listDomains, locateController, pingController } from "../domain-info.js";
 import type { Services } from "../services.js";
 import { statusReply } from "./auth-reply.js";
-import type { Handler } from "./handler.js";
+import { type Handler, mayChangeState } from "./handler.js";
 import { decode } from "./layout.js";
 import { DONE, FAILED, lines, type RequestMessage, reply } from "./message.js";
 import { Reply, Request } from "./structures.js";
@@ -111,9 +111,8 @@ export const domainCommands = {
     if (domain.directory === undefined) return statusReply(NtStatus.OK);
     return secretReply(services.membership.checkSecret(), services, "prove");
   },
-  async changeSecret(request, services, { privileged, caller }): Promise<Buffer> {
-    if (!privileged || caller.uid !== 0) return FAILED;
-    if (!findDomain(services, askedDomain(request))?.primary) return statusReply(NtStatus.NO_SUCH_DOMAIN);
+  async changeSecret(request, services, client): Promise<Buffer> {
+    if (!mayChangeState(client) || !findDomain(services, askedDomain(request))?.primary) return FAILED;
     return secretReply(services.membership.changeSecret(), services, "change");
   },
 } satisfies Record<string, Handler>;

@@ -32,8 +32,11 @@ function groupMayEnter(directory: string, gids: readonly number[]): boolean {
 /** That folder's mode is all that guards NTLM pass-through, and an administrator may have changed it. */
 function requireClosed(directory: string): void {
   const status = statSync(directory, { throwIfNoEntry: false });
-  if (status && (status.mode & 0o027) !== 0) {
-    throw new SidbridgeError("open-directory", `${directory} is open to too many users; run: chmod 750 ${directory}`);
+  if (status && (status.uid !== process.geteuid?.() || (status.mode & 0o027) !== 0)) {
+    throw new SidbridgeError(
+      "open-directory",
+      `${directory} is open to too many users; give it to root, and chmod 750 it`,
+    );
   }
 }
 

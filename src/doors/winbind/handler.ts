@@ -27,6 +27,11 @@ export interface Client {
 /** Gives the whole reply. To throw is to hang up, which alone tells a client "unavailable" rather than "not found". */
 export type Handler = (request: RequestMessage, services: Services, client: Client) => Promise<Buffer> | Buffer;
 
+/** The privileged socket's group may check passwords; to change anything takes root as well. */
+export function mayChangeState({ privileged, caller }: Client): boolean {
+  return privileged && caller.uid === 0;
+}
+
 export function answer<T>(lookup: Lookup<T>, encode: (value: T) => Buffer): Buffer {
   const value = unwrap(lookup);
   return value === undefined ? FAILED : encode(value);

@@ -3,6 +3,7 @@ import { MalformedError } from "../../netlogon/ndr-reader.js";
 import { changePasswordByNtlm, logOnByNtlm, logOnByPac, type NetworkLogon } from "../../netlogon/network-logon.js";
 import { NtStatus } from "../../netlogon/nt-status.js";
 import { answerChallenge } from "../../netlogon/ntlmssp.js";
+import { splitAccountName } from "../../netlogon/saved-passwords.js";
 import { userSidOf } from "../../netlogon/validation.js";
 import { findDomain } from "../domain-info.js";
 import type { Services } from "../services.js";
@@ -16,11 +17,6 @@ import { Flag, Reply, Request } from "./structures.js";
 /** NDR counts a response's bytes in 16 bits. */
 const MAX_RESPONSE_BYTES = 0xffff;
 const INVALID: NetworkLogon = { kind: "refused", status: NtStatus.INVALID_PARAMETER, authoritative: true };
-
-export function splitAccountName({ resolver }: Services, name: string): { domain: string; user: string } | undefined {
-  const split = resolver.splitName(name);
-  return split && { domain: split.domain.name, user: split.name };
-}
 
 async function byChallenge(request: RequestMessage, services: Services, client: Client): Promise<NetworkLogon> {
   const { nt, ntLength, lm, lmLength, requiredSids, ...logon } = decode(Request.challenge, request.fixed);

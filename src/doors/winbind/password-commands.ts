@@ -1,12 +1,14 @@
 import { domainOf } from "../../identity/sid.js";
 import type { LoginResult, PasswordPolicy } from "../../login/login.js";
 import { NtStatus } from "../../netlogon/nt-status.js";
+import { splitAccountName } from "../../netlogon/saved-passwords.js";
 import { listDomains } from "../domain-info.js";
+import type { Services } from "../services.js";
 import { type AuthValues, logonReply, offlineInfo, statusReply } from "./auth-reply.js";
 import type { Handler } from "./handler.js";
 import { decode } from "./layout.js";
 import { asksUnsupportedForm, contextOf, parseRequiredSids } from "./logon-request.js";
-import { splitAccountName } from "./ntlm-commands.js";
+import type { RequestMessage } from "./message.js";
 import { Flag, Request } from "./structures.js";
 
 /** pam_winbind then describes the whole policy, since LDAP does not say which part a password broke. */
@@ -24,8 +26,18 @@ function policyValues(policy: PasswordPolicy): AuthValues {
 
 /** winbindd calls a wrong password LOGON_FAILURE only when it was asked to use Kerberos. */
 function resultReply(result: LoginResult, flags: number, more: AuthValues = {}): Buffer {
-  const plainlyWrong = result.reason === "wrong-password" && !(flags & Flag.kerberos);
-  return statusReply(plainlyWrong ? NtStatus.WRONG_PASSWORD : result.ntStatus, { pamError: result.pamCode, ...more });
+  const vague = result.reason === "wrong-password" && flags & Flag.kerberos;
+  return statusReply(vague ? NtStatus.LOGON_FAILURE : result.ntStatus, { pamError: result.pamCode, ...more });
+}
+
+/**
+ * `wbinfo -K` takes a bare name for the joined domain's. winbindd does so for pam_winbind too, where it would let a
+ * domain password answer for a local account.
+ */
+function qualified(user: string, { fixed, flags }: RequestMessage, { config, membership }: Services): string {
+  const bare = !user.includes(config.separator) && !/[\\@]/.test(user);
+  const fromWbinfo = flags & Flag.kerberos && Request.client.program.read(fixed) === "wbinfo";
+  return bare && fromWbinfo ? `${membership.account().domain.name}${config.separator}${user}` : user;
 }
 
 /** What pam_winbind asks, and ntlm_auth for a password in plain text. */
@@ -39,7 +51,7 @@ export const passwordCommands = {
     const result = await services.login.authenticate(
       {
         ...contextOf(request, client),
-        user,
+        user: qualified(user, request, services),
         requiredGroups,
         verifier: client.isVerifier(),
         cachedLogin: (flags & Flag.cachedLogin) !== 0,

@@ -2,9 +2,10 @@ import type { Principal } from "../../identity/account.js";
 import { type IdQuery, parseId } from "../../identity/ids.js";
 import type { Lookup } from "../../identity/lookup.js";
 import { domainOf, parseSid, ridOf, type Sid, withRid } from "../../identity/sid.js";
+import type { SidResolver } from "../../resolver/resolver.js";
 import { aliasesOf, type DomainInfo, findDomain, listDomains } from "../domain-info.js";
 import type { Services } from "../services.js";
-import { answer, batchValues, type Client, type Handler } from "./handler.js";
+import { answer, batchValues, type Client, type Handler, mayChangeState } from "./handler.js";
 import { decode } from "./layout.js";
 import { FAILED, lines, parseLines, type RequestMessage, reply, requestedSid } from "./message.js";
 import { Reply, Request, SidType } from "./structures.js";
@@ -20,6 +21,13 @@ function parseIdQuery(line: string): IdQuery | undefined {
 /** A domain goes by its own name. */
 function nameOf({ type, domain, name }: Principal): string {
   return type === "domain" ? domain : name;
+}
+
+/** With no domain, a name is qualified, a UPN, or well known as `Everyone` is. With one, it may still be a UPN. */
+async function findPrincipal(resolver: SidResolver, domain: string, name: string): Promise<Lookup<Principal>> {
+  if (domain === "" && /[\\@]/.test(name)) return resolver.lookupName(name);
+  const lookup = await resolver.lookupName(`${domain}\\${name}`);
+  return lookup.kind === "absent" && name.includes("@") ? resolver.lookupName(name) : lookup;
 }
 
 function sidsReply(sids: readonly Sid[]): Buffer {
@@ -66,7 +74,7 @@ async function userSids(
 }
 
 async function allocate(type: "uid" | "gid", { idmap }: Services, client: Client): Promise<Buffer> {
-  if (!client.privileged || client.caller.uid !== 0) return FAILED;
+  if (!mayChangeState(client)) return FAILED;
   const allocated = await idmap.allocateId(type);
   return allocated.kind === "found" ? reply(Reply.number, { value: allocated.value }) : FAILED;
 }
@@ -75,11 +83,7 @@ async function allocate(type: "uid" | "gid", { idmap }: Services, client: Client
 export const sidCommands = {
   async lookupName({ fixed }, { resolver }): Promise<Buffer> {
     const { domain, name } = decode(Request.name, fixed);
-    // A name without a domain may be qualified or a UPN; a bare one is well known, as `Everyone` is.
-    const whole = name.includes("@") && domain === "" ? name : `${domain}\\${name}`;
-    const lookup = await resolver.lookupName(domain === "" && name.includes("\\") ? name : whole);
-    const second = lookup.kind === "absent" && domain !== "" && name.includes("@");
-    return answer(second ? await resolver.lookupName(name) : lookup, ({ sid, type }) =>
+    return answer(await findPrincipal(resolver, domain, name), ({ sid, type }) =>
       reply(Reply.sid, { sid, type: SidType[type] }),
     );
   },

@@ -15,6 +15,8 @@ export interface Faults {
   impostor?: boolean;
   /** Changes the packets of a logon's sealed reply. */
   tamper?: (packet: Buffer, stub: Buffer) => Buffer;
+  /** Refuses every logon with this NTSTATUS. */
+  status?: number;
   /** Never answers a logon whose request holds this text. */
   silentFor?: string;
 }
@@ -134,7 +136,10 @@ export class FakeNetlogon {
       this.logons++;
       const { silentFor, tamper = (same: Buffer) => same } = this.faults;
       if (silentFor && stub.includes(Buffer.from(silentFor, "utf16le"))) return [];
-      const whole = logonReply(this.user);
+      const { status } = this.faults;
+      const whole = status
+        ? new NdrWriter().u16(6).pointer(false).u8(1).u32(0).u32(status).finish()
+        : logonReply(this.user);
       return Array.from({ length: Math.ceil(whole.length / 4096) }, (_, index) => {
         const part = whole.subarray(4096 * index, 4096 * (index + 1));
         const flags = (index === 0 ? 1 : 0) | (4096 * (index + 1) >= whole.length ? 2 : 0);

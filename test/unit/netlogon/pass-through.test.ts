@@ -4,7 +4,7 @@ import { type TestContext, test } from "node:test";
 import { NtStatus } from "../../../src/netlogon/nt-status.js";
 import { createNtlm } from "../../../src/netlogon/pass-through.js";
 import { recordingLog } from "../../support/scratch.js";
-import { FakeNetlogon, type Faults, response } from "./fake-netlogon.js";
+import { FakeNetlogon, type Faults, packet, response } from "./fake-netlogon.js";
 
 const ntHash = (password: string) => createHash("md5").update(password).digest();
 const CORP = { name: "CORP", dnsName: "corp.test" };
@@ -117,10 +117,24 @@ test("negotiates again, with whichever password the controller knows, once it ha
   assertUnavailable(await logon(), /sidbridge testjoin/);
 });
 
+test("a refusal that one request can provoke is not held against the controller", async (t) => {
+  const { server, logon } = await setUp(t);
+  await logon();
+  server.faults = { status: NtStatus.ACCESS_DENIED };
+  assert.equal((await logon()).status, NtStatus.ACCESS_DENIED);
+  assert.equal(server.negotiations, 2);
+  server.faults = {
+    tamper: (reply) => packet(3, 3, reply.readUInt32LE(12), Buffer.from("0000000000000000f7060000", "hex")),
+  };
+  assert.equal((await logon()).status, NtStatus.INVALID_PARAMETER);
+  server.faults = { status: NtStatus.NETLOGON_NOT_STARTED };
+  assertUnavailable(await logon(), /NETLOGON_NOT_STARTED/);
+});
+
 test("a logon that waits for a trusted domain holds up none of our own", async (t) => {
   const { ntlm, logon } = await setUp(t, { silentFor: "partner" });
   await logon();
-  const stuck = logon("partner");
+  const stuck = Promise.race([logon("partner"), logon("child.partner.test")]);
   assert.equal((await Promise.race([stuck, logon()])).kind, "accepted");
   ntlm.close();
   assert.equal((await stuck).kind, "unavailable");

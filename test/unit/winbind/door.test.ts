@@ -144,6 +144,19 @@ test("takes a caller in the privileged folder's group for a verifier of password
   );
 });
 
+test("qualifies a bare name for wbinfo -K alone, never for pam_winbind", async (t) => {
+  const { services, connect } = await opened(t);
+  const authenticate = t.mock.method(services.login, "authenticate");
+  for (const program of ["wbinfo", "pam_winbind"]) {
+    const layout = { ...Request.password, ...Request.client };
+    await connect().ask(13, { layout, values: { user: "root", program }, flags: Flag.kerberos });
+  }
+  assert.deepEqual(
+    authenticate.mock.calls.map((call) => call.arguments[0].user),
+    ["CORP\\root", "root"],
+  );
+});
+
 test("a list of required groups that is not valid refuses the logon", async (t) => {
   const { services, connect } = await opened(t);
   services.login.authenticate = services.ntlm.logon = assert.fail;
