@@ -1,7 +1,7 @@
 import type { AccountDirectory } from "../directory/directory.js";
 import type { Account } from "../identity/account.js";
 import type { Domain } from "../identity/domain.js";
-import { domainOf } from "../identity/sid.js";
+import { domainOf, ridOf } from "../identity/sid.js";
 import type { Log } from "../log/log.js";
 import { pace } from "../util/pace.js";
 import type { AccountCache } from "./cache/account-cache.js";
@@ -10,6 +10,8 @@ import type { Freshness } from "./cache/freshness.js";
 import { type Domains, isReadable } from "./domains.js";
 
 const PAGE = 250;
+/** Domain Computers, Domain Controllers and the read-only ones. A trust's account ends in `$` too, and is listed. */
+const COMPUTER_GROUPS = [515, 516, 521];
 
 interface Parts {
   readonly cache: AccountCache;
@@ -21,7 +23,7 @@ interface Parts {
 
 /** As in winbind: no computers, no distribution groups, and no local groups of other domains. */
 function isListed(account: Account, domain: Domain): boolean {
-  if (account.kind === "user") return !account.name.endsWith("$");
+  if (account.kind === "user") return !(account.name.endsWith("$") && COMPUTER_GROUPS.includes(ridOf(account.primaryGroup)));
   return account.security && (domain.trust === undefined || account.scope !== "domain-local");
 }
 

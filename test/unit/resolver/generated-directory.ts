@@ -145,7 +145,8 @@ export class GeneratedDirectory {
       const listed = (account) => ({ account, members: options?.members ? this.links.get(account.sid) : undefined });
       const page = await this.#ask("list", domain.sid, () => all.slice(start, start + 1000).map(listed));
       if (page.kind === "unavailable") throw page.cause;
-      yield page.value;
+      // Copies, as from the wire, so that the cache's memory is its own.
+      yield structuredClone(page.value);
     }
   }
 
