@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
-import { Lab, login, PASSWORD, SidbridgeMember, smbConf, waitFor } from "../lab/index.js";
+import { Lab, login, PASSWORD, SidbridgeMember, smbConf, type WinbindMember, waitFor } from "../lab/index.js";
 
 const USERS = ["CORP\\bob", "CORP\\jürgen", "CORP\\alice", "CORP\\dave space"];
 const SAMBA_FILES = "/var/lib/samba/{private/secrets,winbindd_idmap,autorid,group_mapping}.tdb";
 
-let lab;
+let lab: Lab;
 before(async () => {
   lab = await Lab.start();
 });
@@ -45,7 +45,10 @@ async function addGroups(winbind) {
 }
 
 describe("a host that ran winbind with tdb and no keytab", () => {
-  let winbind, known, member, sums;
+  let winbind: WinbindMember;
+  let member: SidbridgeMember;
+  let known = [];
+  let sums = "";
   before(async () => {
     winbind = await lab.winbind("tdbhost", { smbConf: defaultOnly("kerberos method = secrets only") });
     known = await addGroups(winbind);
@@ -109,7 +112,7 @@ describe("a host that ran winbind with tdb and no keytab", () => {
     );
     await winbind.install();
     await winbind.serve();
-    assert.equal(await winbind.ok(["id", "-u", "CORP\\disabled"]), `${3000 + everyone.length}\n`);
+    assert.equal(await winbind.ok(["id", "-u", "CORP\\disabled"]), `${3000 + everyone.length}`);
     assert.deepEqual(await identities(winbind, everyone), ours);
     await winbind.stop();
   });
@@ -118,11 +121,11 @@ describe("a host that ran winbind with tdb and no keytab", () => {
 test("a host that ran winbind with autorid keeps every uid and group list", async () => {
   const lines = ["idmap config * : backend = autorid", "idmap config * : range = 1000000-1999999"];
   const winbind = await lab.winbind("autohost", { smbConf: defaultOnly(...lines) });
+  const everyone = await winbind.ok(["wbinfo", "-Y", "S-1-1-0"]);
   // Another domain comes first, so CORP's range is not the one that a fresh start would give it.
   await winbind.ok("net idmap set range 1 S-1-5-21-1-2-3");
   const known = await addGroups(winbind);
   assert.doesNotMatch(known[2].uid, /1101103/);
-  const everyone = await winbind.ok(["wbinfo", "-Y", "S-1-1-0"]);
   await winbind.stop();
   const member = new SidbridgeMember(winbind);
   await member.install();
@@ -134,6 +137,21 @@ test("a host that ran winbind with autorid keeps every uid and group list", asyn
   await member.daemon.stop();
 });
 
+test("a host that ran SSSD keeps every uid and gid after a join with no configuration", async () => {
+  const sssd = await lab.sssd("sssdhost");
+  const numbers = async (host) => (await host.ok("id -u alice@corp.test; id -g alice@corp.test; id -G alice@corp.test")).split(/\s/);
+  const [uid, gid, ...groups] = await numbers(sssd);
+  await sssd.stop();
+  const member = new SidbridgeMember(sssd);
+  await member.join();
+  await member.ok("sed -i -E 's/ sss\\b//' /etc/nsswitch.conf");
+  await member.install();
+  await member.serve();
+  const [ourUid, ourGid, ...ours] = await numbers(member);
+  assert.deepEqual([ourUid, ourGid, ours.sort()], [uid, gid, [uid, ...groups].sort()]);
+  await member.daemon.stop();
+});
+
 test("RID 1234 under idmap_rid:CORP=1000-50000000 is 2234", async () => {
   const old = [
     "idmap backend = idmap_rid:CORP=1000-50000000",
@@ -142,13 +160,13 @@ test("RID 1234 under idmap_rid:CORP=1000-50000000 is 2234", async () => {
   ];
   const member = await lab.sidbridge("oldhost", { smbConf: smbConf(...old).replace(/^idmap config.*\n/gm, "") });
   const sid = (await lab.dc1.sid("alice")).replace(/\d+$/, "1234");
-  assert.equal(await member.ok(["sidbridge", "wbinfo", "-S", sid]), "2234\n");
-  assert.equal(await member.ok("sidbridge wbinfo -U 2234"), `${sid}\n`);
+  assert.equal(await member.ok(["sidbridge", "wbinfo", "-S", sid]), "2234");
+  assert.equal(await member.ok("sidbridge wbinfo -U 2234"), sid);
   await member.daemon.stop();
 });
 
 describe("a host that sidbridge joined", () => {
-  let member;
+  let member: SidbridgeMember;
   before(async () => {
     member = await lab.sidbridge("ownhost", { smbConf: smbConf("winbind expand groups = 3"), upTo: "install" });
   });
@@ -176,7 +194,7 @@ describe("a host that sidbridge joined", () => {
       (await member.cli(["idmap", "set", "Everyone", "gid", "4000"])).stderr,
       /audit: set gid 4000 for S-1-1-0/,
     );
-    assert.equal(await member.ok("sidbridge wbinfo -Y S-1-1-0"), "4000\n");
+    assert.equal(await member.ok("sidbridge wbinfo -Y S-1-1-0"), "4000");
     assert.equal(await member.exists("/var/lib/samba/group_mapping.tdb"), false);
   });
 
