@@ -21,7 +21,7 @@ export interface ChangeSink {
    * The SIDs that the sink takes to exist. A controller hides deleted objects from a member, so the follower checks
    * these whenever a deletion may have happened, and reports those that are gone as changed.
    */
-  held?(): Iterable<Sid>;
+  held(): Iterable<Sid>;
 }
 
 export interface Follower {

@@ -1,5 +1,6 @@
 import type { Log } from "../log/log.js";
 import { DomainOffline } from "./errors.js";
+import { Budget } from "./follow/budget.js";
 import type { KnownDomains } from "./known-domains.js";
 import type { DomainControllers } from "./locator/domain-controllers.js";
 import { discoverTrusts } from "./queries/trusts.js";
@@ -15,10 +16,49 @@ export interface TrustWatcherParts {
   readonly log: Log;
 }
 
-/** Reads the trusts now, at intervals, and whenever the joined domain comes back. Returns the function that stops it. */
-export function watchTrusts({ known, controllers, sessions, log }: TrustWatcherParts): () => void {
-  let stopped = false;
-  const review = async (): Promise<void> => {
+/** Reads the trusts at the start, at intervals, and whenever the joined domain comes back. */
+export class TrustWatcher {
+  readonly #parts: TrustWatcherParts;
+  readonly #budget = new Budget({ share: 0.0005, burstMs: 2000, longestWaitMs: REVIEW_MS });
+  #timer: NodeJS.Timeout | undefined;
+  #unsubscribe: (() => void) | undefined;
+  #reviews: Promise<void> = Promise.resolve();
+  #queued = false;
+
+  constructor(parts: TrustWatcherParts) {
+    this.#parts = parts;
+  }
+
+  start(): void {
+    this.#timer = setInterval(() => this.#queue(), REVIEW_MS * (1 - Math.random() / 5)).unref();
+    this.#unsubscribe = this.#parts.controllers.subscribe((event) => {
+      if (event.kind === "online" && event.domain.trust === undefined) this.#queue();
+    });
+    this.#queue();
+  }
+
+  /** Something was written in the domain, perhaps a trust. A busy domain waits for the next interval. */
+  hint(): void {
+    if (this.#budget.waitMs() === 0) this.#queue();
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+    this.#unsubscribe?.();
+  }
+
+  /** One at a time, so that an older reading never replaces a newer one. */
+  #queue(): void {
+    if (this.#queued || this.#timer === undefined) return;
+    this.#queued = true;
+    this.#reviews = this.#reviews.then(() => this.#review());
+  }
+
+  async #review(): Promise<void> {
+    const { known, controllers, sessions, log } = this.#parts;
+    this.#queued = false;
+    const startedAt = performance.now();
     try {
       const { forest } = await controllers.run(known.joined, async (controller) => controller, { service: "ping" });
       const topology = await discoverTrusts(
@@ -26,21 +66,13 @@ export function watchTrusts({ known, controllers, sessions, log }: TrustWatcherP
         { ...known.joined, forest },
         known.topology,
       );
-      if (stopped || !known.update(topology)) return;
+      this.#budget.spend(performance.now() - startedAt);
+      if (this.#timer === undefined || !known.update(topology)) return;
       log.info({ domains: topology.trusted.map(({ name }) => name) }, "the trusted domains have changed");
       controllers.domainsChanged();
     } catch (err) {
-      log[stopped || err instanceof DomainOffline ? "debug" : "warn"]({ err }, "the trusts could not be read");
+      const isRoutine = this.#timer === undefined || err instanceof DomainOffline;
+      log[isRoutine ? "debug" : "warn"]({ err }, "the trusts could not be read");
     }
-  };
-  const timer = setInterval(review, REVIEW_MS * (1 - Math.random() / 5)).unref();
-  const unsubscribe = controllers.subscribe((event) => {
-    if (event.kind === "online" && event.domain.trust === undefined) void review();
-  });
-  void review();
-  return () => {
-    stopped = true;
-    clearInterval(timer);
-    unsubscribe();
-  };
+  }
 }

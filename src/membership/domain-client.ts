@@ -10,7 +10,7 @@ import { DomainControllers } from "../directory/locator/domain-controllers.js";
 import { LdapDirectory } from "../directory/queries/ldap-directory.js";
 import { unixSchemas } from "../directory/queries/unix-schemas.js";
 import { Sessions } from "../directory/sessions.js";
-import { watchTrusts } from "../directory/trust-watcher.js";
+import { TrustWatcher } from "../directory/trust-watcher.js";
 import type { Domain } from "../identity/domain.js";
 import type { Log } from "../log/log.js";
 import { checkConfiguredDomain } from "./configuration.js";
@@ -69,6 +69,7 @@ export function openDomainClient(options: DomainClientOptions): DomainClient {
     account,
     onLeft,
   });
+  const trusts = new TrustWatcher({ known, controllers, sessions, log });
   const schemaOf = unixSchemas(config.idmap);
   const alsoWatched = (domain: Domain): string[] =>
     [...Object.values(schemaOf(domain) ?? {}), config.sshKeyAttribute].filter((name) => name !== undefined);
@@ -85,12 +86,12 @@ export function openDomainClient(options: DomainClientOptions): DomainClient {
         sink,
         log,
         intervalMs: config.pollInterval * 1000,
+        onActivity: domain.trust === undefined ? trusts.hint.bind(trusts) : undefined,
       }),
   );
-  let stopWatchingTrusts: (() => void) | undefined;
   const retire = (): Promise<void> => {
     known.keepSaved(false);
-    stopWatchingTrusts?.();
+    trusts.stop();
     return keeper.close();
   };
   return {
@@ -101,9 +102,12 @@ export function openDomainClient(options: DomainClientOptions): DomainClient {
     start(): Promise<void> {
       known.keepSaved(true);
       // A new join may have made a new account, for which the old tickets do not speak.
-      store.onSecretChange(() => tickets.forget());
+      store.onSecretChange(() => {
+        tickets.forget();
+        controllers.forgetFailures();
+      });
       controllers.subscribe((event) => event.kind === "online" && event.domain.trust === undefined && keeper.review());
-      stopWatchingTrusts = watchTrusts({ known, controllers, sessions, log });
+      trusts.start();
       return keeper.start();
     },
     retire,

@@ -86,9 +86,8 @@ export class MembershipKeeper implements Membership {
   }
 
   readonly #onFileChange = (): void => {
-    const before = this.#options.store.record.passwords.current;
     void this.#inTurn(() => this.#catchUp()).then(
-      () => before !== this.#options.store.record.passwords.current && this.review(),
+      () => this.#options.store.record.keyVersion === undefined && this.review(),
       (error) => this.#report(error),
     );
   };

@@ -2,7 +2,7 @@ import type { Sid } from "../../identity/sid.js";
 import { chunks } from "../../util/chunks.js";
 import { LdapRefusal, LdapResult } from "../errors.js";
 import { anyOf, atLeast, equals, type Filter, hasSid, present } from "../filter.js";
-import { isKind } from "../queries/accounts.js";
+import { isKind, SIDS_PER_REQUEST } from "../queries/accounts.js";
 import { dirSync, dirSyncState, extendedDns, showDeleted, sidOfExtendedDn } from "../wire/controls.js";
 import { searchRequest } from "../wire/requests.js";
 import { type Sender, searchAll, searchPage } from "../wire/search.js";
@@ -14,7 +14,6 @@ export interface Source {
   readonly pageSize: number;
 }
 
-const SIDS_PER_REQUEST = 200;
 /** From this many accounts on, one listing of all is cheaper than asking for each. */
 const LIST_ALL_FROM = 2000;
 

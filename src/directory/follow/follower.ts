@@ -15,6 +15,8 @@ export interface FollowerOptions {
   readonly sink: ChangeSink;
   readonly intervalMs: number;
   readonly log: Log;
+  /** Called when anything at all has been written on the controller. */
+  onActivity?(): void;
 }
 
 const JITTER = 0.25;
@@ -82,7 +84,7 @@ export class PollingFollower implements Follower {
   async #poll(): Promise<void> {
     const { poller, sink } = this.#options;
     const { position, sids, costMs } = await poller
-      .poll(this.#position, () => sink.held?.() ?? [])
+      .poll(this.#position, () => sink.held())
       .catch((error) => {
         if (error instanceof LdapRefusal) this.#method = "expiry";
         throw error;
@@ -90,6 +92,7 @@ export class PollingFollower implements Follower {
     if (this.#stopped) return;
     this.#budget.spend(costMs);
     this.#method = methodAt(position);
+    if (this.#position !== undefined && position.usn !== this.#position.usn) this.#options.onActivity?.();
     const text = formatPosition(position);
     await (sids === undefined ? sink.restarted(text) : sink.changed(sids, text));
     this.#position = position;

@@ -3,6 +3,8 @@ import { TIMING } from "./timing.js";
 
 export type Service = NonNullable<RunOptions["service"]>;
 
+const CHECKS: readonly Service[] = ["ping", "secret"];
+
 /** How often in a row a service has failed on a controller that may well answer pings. */
 export interface Setback {
   readonly count: number;
@@ -21,6 +23,7 @@ export class Candidate {
   /** Why the last ping failed. */
   problem: string | undefined;
   ping: Promise<void> | undefined;
+  answeredAt = Number.NEGATIVE_INFINITY;
   /** The work in flight, which ends when the controller falls silent. */
   readonly work = new Set<AbortController>();
   readonly setbacks = new Map<Service, Setback>();
@@ -42,10 +45,10 @@ export class Candidate {
     this.setbacks.set(service, { count: (last?.count ?? 0) + 1, at: performance.now(), error });
   }
 
-  /** A service that failed rests for a time that doubles with each failure. */
+  /** A service that failed rests for a time that doubles with each failure. A check is always made afresh. */
   offers(service: Service, longestRestMs: number): boolean {
     const setback = this.setback(service);
-    if (this.state !== "up" || setback === undefined) return this.state === "up";
+    if (this.state !== "up" || setback === undefined || CHECKS.includes(service)) return this.state === "up";
     return performance.now() - setback.at >= Math.min(TIMING.shortestRetryMs * 2 ** (setback.count - 1), longestRestMs);
   }
 }

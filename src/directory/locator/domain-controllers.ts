@@ -52,6 +52,11 @@ export class DomainControllers implements Controllers {
     return (): void => void this.#listeners.delete(listener);
   }
 
+  /** Call it when this host has new credentials, since the old ones may have been what failed. */
+  forgetFailures(): void {
+    for (const locator of this.#locators.values()) locator.forgetFailures();
+  }
+
   /** Call it after the known domains changed. */
   domainsChanged(): void {
     const names = new Set(this.#options.known.all().map(({ dnsName }) => dnsName));

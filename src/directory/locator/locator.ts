@@ -90,6 +90,10 @@ export class Locator {
     return this.run(({ address }) => network.ping(address, dnsName, this.#closing.signal), { service: "ping" });
   }
 
+  forgetFailures(): void {
+    for (const candidate of this.#roster.candidates()) candidate.setbacks.clear();
+  }
+
   remembered(): Remembered {
     return this.#roster.remembered();
   }
@@ -162,7 +166,7 @@ export class Locator {
 
   /** The others are asked before this one is given up, so that the two waits overlap. */
   #suspect(candidate: Candidate): void {
-    if (candidate.ping !== undefined) return;
+    if (candidate.ping !== undefined || performance.now() - candidate.answeredAt < TIMING.pingOverTcpAfterMs) return;
     const cancel = afterInput(TIMING.pingOverTcpAfterMs, () => this.#survey());
     void this.#roster.ping(candidate).then(cancel);
   }

@@ -51,6 +51,7 @@ export class Roster {
     this.#options = options;
     this.#named = options.servers
       .filter((server) => server !== "*")
+      .map((server) => (isIP(server) ? server : server.replace(/\.?(:\d+)?$/, "")))
       .map((server) => foldAscii(isIP(server) || server.includes(".") ? server : `${server}.${options.dnsName}`));
     this.#usesDns = this.#named.length === 0 || options.servers.includes("*");
     this.#site = options.remembered?.site;
@@ -119,14 +120,16 @@ export class Roster {
 
   #markUp(candidate: Candidate, info: ControllerInfo): void {
     if (candidate.state === "down") candidate.setbacks.clear();
-    Object.assign(candidate, { state: "up", info, host: info.host, problem: undefined });
+    Object.assign(candidate, { state: "up", info, host: info.host, problem: undefined, answeredAt: performance.now() });
     this.#site = info.clientSite;
   }
 
   #markDown(candidate: Candidate, error: Error): void {
+    if (candidate.state !== "down" && this.#candidates.delete(candidate.address)) {
+      this.#candidates.set(candidate.address, candidate);
+    }
     candidate.state = "down";
     candidate.problem = error.message;
-    if (this.#candidates.delete(candidate.address)) this.#candidates.set(candidate.address, candidate);
     for (const work of candidate.work) work.abort(new ControllerFailure(error.message, { cause: error }));
   }
 

@@ -22,6 +22,8 @@ const UNIVERSAL = 0x8;
 const SECURITY = 0x8000_0000;
 const DOMAIN_USERS_RID = 513;
 
+export const SIDS_PER_REQUEST = 200;
+
 const ATTRIBUTES = [
   "objectSid",
   "sAMAccountName",

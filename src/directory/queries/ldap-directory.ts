@@ -4,6 +4,7 @@ import { absent, attempt, foundOrAbsent, type Lookup } from "../../identity/look
 import { MAX_NAME_BYTES } from "../../identity/names.js";
 import { ridOf, type Sid } from "../../identity/sid.js";
 import { chunks } from "../../util/chunks.js";
+import { pace } from "../../util/pace.js";
 import type { AccountDirectory, ListedAccount } from "../directory.js";
 import type { Entry } from "../entry.js";
 import { anyOf, equals, type Filter, hasSid } from "../filter.js";
@@ -11,13 +12,13 @@ import type { KnownDomains } from "../known-domains.js";
 import { domainDn, sidDn } from "../ldap.js";
 import type { Plan, Sessions } from "../sessions.js";
 import { extendedDns, sidOfExtendedDn } from "../wire/controls.js";
-import { accountAttributes, accountOf, isKind, type UnixSchemaOf } from "./accounts.js";
+import { accountAttributes, accountOf, isKind, SIDS_PER_REQUEST, type UnixSchemaOf } from "./accounts.js";
 import { tokenGroups } from "./tokens.js";
 import { domainsForSuffix, namesDomain } from "./upn.js";
 
-const SIDS_PER_REQUEST = 200;
 /** Groups come with their members, so a page of them is kept small. */
 const GROUPS_PER_PAGE = 100;
+const MEMBERS_PER_TURN = 1000;
 
 /** A controller would cut a name at a NUL and pass over spaces at its ends, and so find an account by another's name. */
 function canBeName(name: string): boolean {
@@ -117,17 +118,26 @@ export class LdapDirectory implements AccountDirectory {
       controls: withMembers ? [extendedDns] : [],
     };
     for await (const entries of this.#sessions.pages(domain, search, withMembers ? GROUPS_PER_PAGE : undefined)) {
-      yield entries.flatMap((entry) => {
+      const page: ListedAccount[] = [];
+      for (const entry of entries) {
         const account = accountOf(entry, domain, schema);
-        if (account === undefined) return [];
-        return withMembers ? { account, members: this.#membersOf(entry, domain) } : { account };
-      });
+        if (account === undefined) continue;
+        page.push(withMembers ? { account, members: await this.#membersOf(entry, domain) } : { account });
+      }
+      yield page;
     }
   }
 
-  #membersOf(entry: Entry, domain: Domain): Sid[] {
-    const sids = entry.texts("member").flatMap((dn) => sidOfExtendedDn(dn) ?? []);
-    return [...new Set(sids)].filter((sid) => this.#known.speaksFor(domain, sid));
+  async #membersOf(entry: Entry, domain: Domain): Promise<Sid[]> {
+    const members = new Set<Sid>();
+    for (const batch of chunks(entry.values("member"), MEMBERS_PER_TURN)) {
+      for (const dn of batch) {
+        const sid = sidOfExtendedDn(dn.toString());
+        if (sid !== undefined && this.#known.speaksFor(domain, sid)) members.add(sid);
+      }
+      await pace();
+    }
+    return [...members];
   }
 
   async #accounts(domain: Domain, filter: Filter, plan: Plan = "few"): Promise<Account[]> {

@@ -7,7 +7,7 @@ import type { Topology } from "../known-domains.js";
 import { domainDn } from "../ldap.js";
 import { extendedDns, sidOfExtendedDn } from "../wire/controls.js";
 import type { WireSearch } from "../wire/requests.js";
-import { readForestTrustInfo } from "./forest-trust-info.js";
+import { type ForestTrustInfo, readForestTrustInfo } from "./forest-trust-info.js";
 
 export type SearchIn = (domain: Domain, search: WireSearch) => Promise<Entry[]>;
 
@@ -36,6 +36,15 @@ function trustObjects(search: SearchIn, domain: Domain): Promise<Entry[]> {
   });
 }
 
+/** One trust's damaged record must not hide the others. */
+function forestTrustInfo(bytes: Buffer | undefined): Partial<ForestTrustInfo> {
+  try {
+    return bytes ? readForestTrustInfo(bytes) : {};
+  } catch {
+    return {};
+  }
+}
+
 /** The trusts that leave the forest. Through the forest's root, named by `via`, only forest trusts reach us. */
 function outsideTrusts(objects: readonly Entry[], via: string | undefined): Trusts[] {
   return objects.flatMap((entry) => {
@@ -49,7 +58,7 @@ function outsideTrusts(objects: readonly Entry[], via: string | undefined): Trus
     const [inbound, outbound] = [(direction & INBOUND) !== 0, (direction & OUTBOUND) !== 0];
     const trust: Trust = { type: transitive ? "forest" : "external", inbound, outbound, transitive, via };
     const bytes = transitive ? entry.bytes("msDS-TrustForestTrustInfo") : undefined;
-    const { domains = [], suffixes = [] } = bytes ? readForestTrustInfo(bytes) : {};
+    const { domains = [], suffixes = [] } = forestTrustInfo(bytes);
     const children = domains.map((child) => ({ ...child, forest, trust: { ...trust, via: name.toUpperCase() } }));
     return {
       trusted: [{ name, dnsName: forest, sid, forest, trust }, ...children],

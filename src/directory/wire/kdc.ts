@@ -1,9 +1,11 @@
 import { connect } from "node:net";
 import { toError } from "../../identity/errors.js";
+import { readKdcReply } from "../../kerberos/kdc-reply.js";
 import { ControllerFailure } from "../errors.js";
 import { Frames, lengthPrefixed, withLengthPrefix } from "./frames.js";
 
 const KDC_PORT = 88;
+const SERVICE_UNAVAILABLE = 29;
 const MAX_REPLY_BYTES = 1024 * 1024;
 
 /** One request and its reply, over TCP (RFC 4120, 7.2.2): a ticket with a PAC seldom fits in a datagram. */
@@ -17,7 +19,9 @@ export function askKdc(address: string, request: Buffer, signal: AbortSignal): P
     socket.on("data", (bytes) => {
       try {
         const [reply] = frames.push(bytes);
-        if (reply !== undefined) resolve(reply.subarray(4));
+        if (reply === undefined) return;
+        if (readKdcReply(reply.subarray(4)).errorCode === SERVICE_UNAVAILABLE) fail("it is starting or stopping");
+        else resolve(reply.subarray(4));
       } catch (error) {
         fail(error);
       }
