@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import type { LocalAccounts } from "../host/local-accounts.js";
 import { type IdRange, inRange, parseId } from "../identity/ids.js";
 import type { IdmapBlock } from "./idmap-blocks.js";
@@ -16,8 +16,8 @@ const SYSTEMD_RANGES: readonly Claim[] = [
   { holder: "systemd-homed's users", range: { low: 60_001, high: 60_513 } },
   { holder: "systemd's host users in containers", range: { low: 60_514, high: 60_577 } },
   { holder: "systemd's dynamic service users", range: { low: 61_184, high: 65_519 } },
-  { holder: "systemd-nspawn's containers", range: { low: 524_288, high: 1_879_048_191 } },
 ];
+const CONTAINERS: Claim = { holder: "systemd-nspawn's containers", range: { low: 524_288, high: 1_879_048_191 } };
 
 const SUBORDINATE_FILES = ["/etc/subuid", "/etc/subgid"];
 const MAX_NAMED = 3;
@@ -39,6 +39,11 @@ function subordinateClaims(file: string): Claim[] {
     const [low, count] = numbers.map(parseId);
     return low === undefined || !count ? [] : [{ holder: quoted(owner), range: { low, high: low + count - 1 } }];
   });
+}
+
+function systemdClaims({ backend }: IdmapBlock): readonly Claim[] {
+  // SSSD's formula always meets the containers' ids and cannot be moved, so that is worth a word only where they run.
+  return backend === "sss" && !existsSync("/usr/bin/systemd-nspawn") ? SYSTEMD_RANGES : [...SYSTEMD_RANGES, CONTAINERS];
 }
 
 function overlapping(claims: readonly Claim[], block: IdmapBlock): string[] {
@@ -76,7 +81,7 @@ export function rangeWarnings(
     for (const { file, claims } of subordinate) {
       warn(overlapping(claims, block), `what ${file} gives to`, "they can act as domain accounts with those ids");
     }
-    warn(overlapping(SYSTEMD_RANGES, block), "the ids of", "this matters only where those are in use");
+    warn(overlapping(systemdClaims(block), block), "the ids of", "this matters only where those are in use");
     if (block.range.low < settings.minDomainUid) {
       warn([`(${settings.minDomainUid})`], "the ids below min domain uid", "no domain user gets those");
     }

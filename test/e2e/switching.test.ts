@@ -139,7 +139,8 @@ test("a host that ran winbind with autorid keeps every uid and group list", asyn
 
 test("a host that ran SSSD keeps every uid and gid after a join with no configuration", async () => {
   const sssd = await lab.sssd("sssdhost");
-  const numbers = async (host) => (await host.ok("id -u alice@corp.test; id -g alice@corp.test; id -G alice@corp.test")).split(/\s/);
+  const numbers = async (host) =>
+    (await host.ok("id -u alice@corp.test; id -g alice@corp.test; id -G alice@corp.test")).split(/\s/);
   const [uid, gid, ...groups] = await numbers(sssd);
   await sssd.stop();
   const member = new SidbridgeMember(sssd);
