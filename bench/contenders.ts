@@ -39,7 +39,7 @@ export const CONTENDERS: readonly Contender[] = [
     name: "SSSD",
     nssModule: "sss",
     idBase: 1_940_600_000,
-    spell: (account) => `${account}@${CORP.dns}`,
+    spell: (account) => account,
     versionCommand: "sssd --version",
     prepare: (lab) => lab.sssd("sssd", { upTo: "install" }),
   },

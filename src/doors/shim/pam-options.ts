@@ -33,6 +33,7 @@ interface Setting {
   readonly value: string | undefined;
   /** Where it was written, for messages. */
   readonly origin: string;
+  readonly isMisplaced?: boolean;
 }
 
 function toSetting(text: string, origin: string): Setting {
@@ -61,7 +62,8 @@ function fileSettings(bytes: Buffer): Setting[] {
     const content = withoutComment(line).trim();
     if (content.startsWith("[") && content.endsWith("]"))
       isGlobal = foldAscii(content.slice(1, -1).trim()) === "global";
-    else if (isGlobal && content) settings.push(toSetting(content, `pam_winbind.conf line ${index + 1}`));
+    else if (content)
+      settings.push({ ...toSetting(content, `pam_winbind.conf line ${index + 1}`), isMisplaced: !isGlobal });
   }
   return settings;
 }
@@ -84,7 +86,8 @@ export function readPamOptions(args: readonly string[], file: Buffer | undefined
   const values: { requiredGroups?: string[]; ticketCacheType?: string; warnDays?: number } = {};
 
   /** Returns what is wrong with the setting. */
-  function take({ name, value }: Setting, isArgument: boolean): string | undefined {
+  function take({ name, value, isMisplaced }: Setting, isArgument: boolean): string | undefined {
+    if (isMisplaced) return "belongs under [global]";
     if (isOneOf(ARGUMENT_FLAGS, name) && !isArgument) return "works only as an argument of the module";
     if (isOneOf(FLAGS, name) || isOneOf(ARGUMENT_FLAGS, name)) {
       const isOn = value === undefined || (value !== "" && parseBoolean(unquoted(value)));
@@ -114,7 +117,7 @@ export function readPamOptions(args: readonly string[], file: Buffer | undefined
   ] as const) {
     for (const setting of settings) {
       const complaint = take(setting, isArgument);
-      const isGrave = isArgument || setting.name.includes("require");
+      const isGrave = isArgument || /require|member/.test(setting.name);
       const line = `${setting.origin}: ${JSON.stringify(setting.name.slice(0, 64))} ${complaint}`;
       if (complaint) (isGrave ? errors : warnings).push(line);
     }

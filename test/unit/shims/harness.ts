@@ -103,7 +103,8 @@ export function scratchHost(t) {
       const listener = createListener({ log, peerCredentials: () => caller });
       const door = await openShimDoor({ listener, services: () => services, log, directory });
       t.after(() => door.close());
-      return { close: door.close, accepted: () => listener.status()[0].accepted };
+      const count = (field) => () => listener.status()[0][field];
+      return { close: door.close, accepted: count("accepted"), open: count("open") };
     },
 
     /** See nss-driver.c. A crash, a leak or a sanitizer's finding fails the test. */

@@ -5,7 +5,10 @@ int __wrap_pam_start(const char *service, const char *user, const struct pam_con
     return pam_start_confdir(service, user, conversation, "pam.d", pam);
 }
 
-/* pam-script does not free the environment that it prints. */
-const char *__lsan_default_suppressions(void) {
-    return "leak:pam_getenvlist";
+char **__real_pam_getenvlist(pam_handle_t *pam);
+
+/* pam-script does not free the environment that it prints. Kept reachable, it is not reported as the module's leak. */
+char **__wrap_pam_getenvlist(pam_handle_t *pam) {
+    static char **volatile kept;
+    return kept = __real_pam_getenvlist(pam);
 }

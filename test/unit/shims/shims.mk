@@ -27,4 +27,4 @@ $(SANITIZED)/pam_sidbridge.so: $(PAM_SOURCES) $(SHIM_HEADERS) pam/exchange.h
 
 $(SANITIZED)/pam-driver: test/lab/pam-script.c $(HERE)/pam-private.c
 	@mkdir -p $(@D)
-	$(CC) $(TEST_FLAGS) -Wl,--wrap=pam_start -o $@ $^ -lpam
+	$(CC) $(TEST_FLAGS) -Wl,--wrap=pam_start,--wrap=pam_getenvlist -o $@ $^ -lpam
