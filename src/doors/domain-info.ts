@@ -57,7 +57,9 @@ export function listDomains({ controllers, hostGroups, membership }: DomainSourc
   return [
     localDomain("BUILTIN", BUILTIN_DOMAIN),
     { ...localDomain(hostGroups.domain.name, hostGroups.domain.sid), outbound: true },
-    ...controllers.status().map(({ domain, online }) => directoryDomain(domain, online, membership.account().domain.name)),
+    ...controllers
+      .status()
+      .map(({ domain, online }) => directoryDomain(domain, online, membership.account().domain.name)),
   ];
 }
 

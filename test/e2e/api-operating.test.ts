@@ -3,10 +3,26 @@ import { readFileSync } from "node:fs";
 import { after, before, describe, test } from "node:test";
 import { type Client, connect } from "../../src/client/index.js";
 import { LIMITS } from "../../src/doors/limits.js";
-import { CORP, Lab, login, NOBODY, PASSWORD, PROJECT, type SidbridgeMember, script, smbConf, waitFor } from "../lab/index.js";
+import {
+  CORP,
+  Lab,
+  login,
+  NOBODY,
+  PASSWORD,
+  PROJECT,
+  type SidbridgeMember,
+  script,
+  smbConf,
+  waitFor,
+} from "../lab/index.js";
 
 const ALICE = { sid: `${CORP.sid}-1103`, name: "CORP\\alice", uid: 101103 };
-const SETTINGS = ["winbind enum users = yes", "winbind enum groups = yes", "winbind expand groups = 2", "sidbridge:deny groups = CORP\\banned"];
+const SETTINGS = [
+  "winbind enum users = yes",
+  "winbind enum groups = yes",
+  "winbind expand groups = 2",
+  "sidbridge:deny groups = CORP\\banned",
+];
 
 let lab: Lab;
 let member: SidbridgeMember;
@@ -45,22 +61,32 @@ after(async () => {
 describe("the API", () => {
   test("looks up and maps in batches, in order", async () => {
     const { results } = await api.accounts.lookupNames({ names: ["CORP\\nobody", "ALICE", "staff"] });
-    assert.deepEqual(results.map(({ outcome, principal }) => principal?.type ?? outcome), ["ABSENT", "user", "group"]);
+    assert.deepEqual(
+      results.map(({ outcome, principal }) => principal?.type ?? outcome),
+      ["ABSENT", "user", "group"],
+    );
     const sids = Array.from({ length: 1000 }, (_, index) => `${CORP.sid}-${1103 + (index % 7)}`);
     const ids = (await api.accounts.mapSids({ sids })).results.map(({ id }) => ({ type: "uid", id: id.id }));
     assert.equal(ids[0].id, ALICE.uid);
-    assert.deepEqual((await api.accounts.mapIds({ ids })).results.map(({ sid }) => sid), sids);
+    assert.deepEqual(
+      (await api.accounts.mapIds({ ids })).results.map(({ sid }) => sid),
+      sids,
+    );
   });
 
   test("streams users and groups", async () => {
     const users = await collect(api.accounts.listUsers(), "users");
-    assert.deepEqual(users.find(({ uid }) => uid === ALICE.uid), await api.accounts.getUser({ sid: ALICE.sid }));
+    assert.deepEqual(
+      users.find(({ uid }) => uid === ALICE.uid),
+      await api.accounts.getUser({ sid: ALICE.sid }),
+    );
     const staff = (await collect(api.accounts.listGroups(), "groups")).find(({ name }) => name === "CORP\\staff");
     assert.deepEqual(staff.members.sort(), ["CORP\\alice", "CORP\\bob", "CORP\\jürgen"]);
   });
 
   test("checks passwords and rules, audits each decision, and tells nothing with a refusal", async () => {
-    const attempt = (request) => api.logins.authenticate({ user: ALICE.name, password: PASSWORD, service: "wiki", ...request });
+    const attempt = (request) =>
+      api.logins.authenticate({ user: ALICE.name, password: PASSWORD, service: "wiki", ...request });
     const accepted = await attempt({ requiredGroups: ["CORP\\staff"] });
     assert.deepEqual([accepted.ok, accepted.user.uid, accepted.profile.fullName], [true, ALICE.uid, "Alice Aldous"]);
     assert.ok(accepted.groupSids.includes(`${CORP.sid}-1112`));
@@ -74,7 +100,10 @@ describe("the API", () => {
     };
     for (const [expected, request] of Object.entries(refusals)) {
       const { ok, reason, user, groupSids } = await attempt(request);
-      assert.deepEqual({ ok, reason, user, groupSids }, { ok: false, reason: expected, user: undefined, groupSids: [] });
+      assert.deepEqual(
+        { ok, reason, user, groupSids },
+        { ok: false, reason: expected, user: undefined, groupSids: [] },
+      );
     }
     assert.equal((await api.logins.checkAccount({ user: "CORP\\disabled" })).reason, "disabled");
     await waitFor("six audit lines", () => logLines().filter((line) => line.includes("wiki")).length === 6);
@@ -82,7 +111,12 @@ describe("the API", () => {
   });
 
   test("a caller without privilege cannot allocate, flush, change the secret or level, use NTLM or act for others", async () => {
-    const calls = [["wbinfo", "--allocate-uid"], ["wbinfo", "-c"], ["log-level", "debug"], ["cache", "flush"]];
+    const calls = [
+      ["wbinfo", "--allocate-uid"],
+      ["wbinfo", "-c"],
+      ["log-level", "debug"],
+      ["cache", "flush"],
+    ];
     for (const args of calls) {
       const { status, stderr } = await member.cli(args, { uid: NOBODY });
       assert.equal(status, 1);
@@ -120,7 +154,14 @@ describe("explain", () => {
   });
 
   test("takes a SID, an id or a group, and names the rule that refuses a login", async () => {
-    const [bySid, byId, group, disabled, banned] = await json(["explain", ALICE.sid, "101103", "gid:101112", "disabled", "CORP\\carol.mixed"]);
+    const [bySid, byId, group, disabled, banned] = await json([
+      "explain",
+      ALICE.sid,
+      "101103",
+      "gid:101112",
+      "disabled",
+      "CORP\\carol.mixed",
+    ]);
     assert.deepEqual([bySid.user.name, byId.user.name, group.group.name], [ALICE.name, ALICE.name, "CORP\\staff"]);
     assert.equal(disabled.login.reason, "disabled");
     assert.match(disabled.notes[0], /need the name CORP\\disabled/);
@@ -187,7 +228,8 @@ describe("operation", () => {
 
   test("metrics are off until given an address, and no label holds a caller's text", async () => {
     const address = `${member.address}:9464`;
-    const scrape = () => member.run(["socat", "-t5", "-", `TCP:${address},shut-none`], { stdin: "GET /metrics HTTP/1.0\r\n\r\n" });
+    const scrape = () =>
+      member.run(["socat", "-t5", "-", `TCP:${address},shut-none`], { stdin: "GET /metrics HTTP/1.0\r\n\r\n" });
     assert.notEqual((await scrape()).status, 0);
 
     await reload(`sidbridge:metrics address = ${address}`);
@@ -233,7 +275,10 @@ describe("one user cannot crowd others out", () => {
   test("after 100,000 distinct misses, memory and disk have levelled off and nothing was logged", async (t) => {
     const pid = await member.daemon.machinePid();
     async function missAndMeasure(from, count) {
-      assert.equal(await member.ok(driver("miss", CORP.sid, from, count), { uid: NOBODY, timeoutMs: 600_000 }), `${count}`);
+      assert.equal(
+        await member.ok(driver("miss", CORP.sid, from, count), { uid: NOBODY, timeoutMs: 600_000 }),
+        `${count}`,
+      );
       const memory = Number(/^RssAnon:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]);
       const disk = Number.parseInt(await member.ok("du -sck /var/lib/sidbridge /run/sidbridge | tail -1"), 10);
       t.diagnostic(`after ${from + count} misses: ${memory} KiB of memory, ${disk} KiB of files`);
@@ -254,7 +299,10 @@ describe("on a bad day", () => {
     await lab.dc1.stop();
     await assert.rejects(api.accounts.getUser({ name: "CORP\\newcomer" }), { code: "unavailable" });
     assert.match(await member.ok(["sidbridge", "status"]), /joined: offline/);
-    assert.match((await member.cli(["explain", "CORP\\newcomer"])).stdout, /cannot be resolved just now.*asking the directory/s);
+    assert.match(
+      (await member.cli(["explain", "CORP\\newcomer"])).stdout,
+      /cannot be resolved just now.*asking the directory/s,
+    );
     assert.match((await member.cli(["wbinfo", "-n", "newcomer"])).stderr, /^sidbridge: .*controller/);
   });
 
