@@ -17,6 +17,10 @@ import { verdict } from "./verdict.js";
 /** How long the groups of a password's ticket serve the account phase of the same process. */
 const SAME_LOGIN_MS = 5000;
 
+function loginKey({ caller }: LoginContext, user: Sid): string {
+  return `${caller.pid} ${user}`;
+}
+
 /** The rules that every way in must pass. Each method throws a `Refusal`. */
 export class Gate {
   readonly #dependencies: LoginDependencies;
@@ -61,7 +65,9 @@ export class Gate {
       // `expiresSoon` makes PAM offer a change, which needs a controller.
       return { ...result, offline: subject.offline };
     }
-    const vouched = this.#justVouched.get(`${request.caller.pid} ${sid}`);
+    const key = loginKey(request, sid);
+    const vouched = this.#justVouched.get(key);
+    this.#justVouched.delete(key);
     if (vouched !== undefined) return this.pass(request, subject, subject.state, vouched);
     this.enforceAccountRules(subject.state);
     const refreshed = await this.#dependencies.resolver.refreshUser(sid);
@@ -69,8 +75,8 @@ export class Gate {
   }
 
   /** Spares the account phase that follows a password the cost of asking for the same groups again. */
-  noteLogon({ caller }: LoginContext, { user, groups }: Logon): void {
-    const key = `${caller.pid} ${user.sid}`;
+  noteLogon(context: LoginContext, { user, groups }: Logon): void {
+    const key = loginKey(context, user.sid);
     this.#justVouched.set(key, groups);
     setTimeout(() => this.#justVouched.get(key) === groups && this.#justVouched.delete(key), SAME_LOGIN_MS).unref();
   }

@@ -18,7 +18,7 @@ import { decodePac } from "../netlogon/pac.js";
 import { userSidOf, type Validation } from "../netlogon/validation.js";
 import type { AccountState } from "./account-state.js";
 import type { LoginDependencies } from "./dependencies.js";
-import { type Reason, Refusal, reasonOfStatus } from "./verdict.js";
+import { isRefusalReason, Refusal, type RefusalReason, reasonOfStatus } from "./verdict.js";
 
 export interface Claimant {
   readonly domain: Domain;
@@ -35,13 +35,13 @@ export type KerberosOutcome =
   /** No KDC answered. Nothing else may lead to an offline login. */
   | { readonly kind: "offline"; readonly why: string };
 
-const REASONS: Readonly<Record<KerberosFailure, Exclude<Reason, "ok">>> = {
+const REASONS: Readonly<Record<KerberosFailure, RefusalReason>> = {
   "wrong-password": "wrong-password",
   "unknown-client": "unknown-user",
   "client-revoked": "restricted",
   "kdc-policy": "restricted",
   "no-common-enctype": "restricted",
-  "password-expired": "password-expired",
+  "password-expired": "restricted",
   "clock-skew": "clock-skew",
   "ticket-expired": "clock-skew",
   "unknown-service": "unverified",
@@ -70,7 +70,8 @@ export class KerberosLogon {
       return await this.#ask(claimant, password);
     } catch (error) {
       if (error instanceof KerberosError) {
-        throw new Refusal(reasonOfStatus(error.ntStatus) ?? REASONS[error.code], error.message);
+        const stated = reasonOfStatus(error.ntStatus);
+        throw new Refusal(isRefusalReason(stated) ? stated : REASONS[error.code], error.message);
       }
       if (errorCode(error) === "domain-offline") return { kind: "offline", why: toError(error).message };
       throw error;

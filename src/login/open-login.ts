@@ -23,7 +23,7 @@ import { Queue } from "./queue.js";
 import { Sessions } from "./sessions.js";
 import { type LoginStore, openLoginStore } from "./store.js";
 import { isHidden, requireUser, type Subject, Subjects } from "./subjects.js";
-import { needsNewPassword, Refusal, reasonOfStatus, verdict } from "./verdict.js";
+import { Refusal, reasonOfStatus, verdict } from "./verdict.js";
 
 const HOME_DEADLINE_MS = 10_000;
 
@@ -176,7 +176,7 @@ class LoginService implements Login {
   async #logOnAgain(request: LoginRequest, password: string): Promise<string | undefined> {
     try {
       const result = await this.#passwords.authenticate(request, await this.#identify(request, "change", {}), password);
-      if (needsNewPassword(result)) throw new Error(result.detail);
+      if (result.reason !== "ok") throw new Error(result.detail);
       return result.ticketCache;
     } catch (error) {
       const fields = { user: request.user, cause: toError(error).message };

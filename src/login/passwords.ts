@@ -99,7 +99,7 @@ export class Passwords {
 
   async #accept(
     request: LoginRequest,
-    subject: DomainUser & Pick<Subject, "state">,
+    subject: DomainUser & Partial<Pick<Subject, "state" | "offline">>,
     { ticket, validation: claimed }: Accepted,
     password: string,
   ): Promise<LoginResult> {
@@ -114,7 +114,7 @@ export class Passwords {
     const result = await gate.pass(request, user, state, logon.groups);
     gate.noteLogon(request, logon);
     // During an outage of LDAP alone, the ticket shows less than is stored: no hours, workstations or keys.
-    const poorer = "offline" in subject && subject.offline === true && offline.knows(sid);
+    const poorer = subject.offline && offline.knows(sid);
     if (!poorer) offline.saveState(sid, state);
     if (!isRootOrSelf(request.caller, uid)) return { ...result, logon, validation };
     if (settings.offlineLogon && (request.cachedLogin || offline.hasPassword(sid))) {

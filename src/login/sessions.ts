@@ -25,6 +25,12 @@ function isAlive(key: string): boolean {
   return processKey(Number.parseInt(key, 10)) === key;
 }
 
+/** Only root's processes run sessions. */
+function withHolder(holders: readonly string[], caller: Caller): readonly string[] {
+  const key = caller.uid === 0 ? processKey(caller.pid) : undefined;
+  return key === undefined || holders.includes(key) ? holders : [...holders.filter(isAlive), key];
+}
+
 /** Users' ticket caches: written at a login, renewed, and destroyed when the last session that shares them ends. */
 export class Sessions {
   readonly #dependencies: Pick<LoginDependencies, "settings" | "controllers" | "log">;
@@ -54,8 +60,8 @@ export class Sessions {
         const { caches, holders } = this.#get(uid);
         const others = caches.filter((other) => other.name !== name);
         // A user's screen locker may refresh a cache, but not make the daemon keep track of ever more.
-        if (caller.uid === 0 || others.length < caches.length) this.#set(uid, { caches: [...others, cache], holders });
-        this.hold(caller, uid);
+        if (caller.uid !== 0 && others.length === caches.length) return;
+        this.#set(uid, { caches: [...others, cache], holders: withHolder(holders, caller) });
       });
       return name;
     } catch (err) {
@@ -66,10 +72,8 @@ export class Sessions {
 
   /** Counts the calling process as a session of the user, until it says otherwise or ends. */
   hold(caller: Caller, uid: number): void {
-    const key = caller.uid === 0 ? processKey(caller.pid) : undefined;
     const { caches, holders } = this.#get(uid);
-    if (key !== undefined && !holders.includes(key))
-      this.#set(uid, { caches, holders: [...holders.filter(isAlive), key] });
+    this.#set(uid, { caches, holders: withHolder(holders, caller) });
   }
 
   release(caller: Caller, uid: number): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Entry } from "../directory/entry.js";
 import { sidDn } from "../directory/ldap.js";
 import type { Domain } from "../identity/domain.js";
-import { attempt, type Lookup } from "../identity/lookup.js";
+import { attempt, type Lookup, unwrap } from "../identity/lookup.js";
 import { domainOf, type Sid } from "../identity/sid.js";
 import type { DomainUser } from "../resolver/resolver.js";
 import { chunks } from "../util/chunks.js";
@@ -76,9 +76,12 @@ export class Subjects {
     const candidates = changed?.filter((sid) => this.#offline.knows(sid)) ?? this.#offline.knownUsers();
     const sids = candidates.filter((sid) => domainOf(sid) === domain.sid);
     for (const some of chunks(sids, PARALLEL_READS)) {
-      for (const read of await Promise.all(some.map((sid) => this.#read(domain, sid)))) {
-        if (read.kind === "unavailable") throw read.cause;
-      }
+      await Promise.all(
+        some.map(async (sid) => {
+          const disabled = unwrap(await this.#read(domain, sid))?.state?.disabled;
+          this.#dependencies.log.debug({ sid, disabled }, "read an account again for offline logins");
+        }),
+      );
     }
   }
 

@@ -85,6 +85,9 @@ const REASONS = {
 
 export type Reason = keyof typeof REASONS;
 
+/** PAM's auth phase succeeds on the others, so no failure may be turned into one of them. */
+export type RefusalReason = Exclude<Reason, "ok" | "password-expired" | "password-must-change">;
+
 export interface Verdict {
   /** Stable, for programs and the audit line. */
   readonly reason: Reason;
@@ -102,21 +105,24 @@ export function verdict(reason: Reason, detail: string, ...more: string[]): Verd
 }
 
 /** What a controller means by this NTSTATUS. */
-export function reasonOfStatus(ntStatus: number | undefined): Exclude<Reason, "ok"> | undefined {
+export function reasonOfStatus(ntStatus: number | undefined): Reason | undefined {
   if (ntStatus === NtStatus.LOGON_FAILURE) return "wrong-password";
-  const refusals = (Object.keys(REASONS) as Reason[]).filter((reason) => reason !== "ok");
-  return refusals.find((reason) => REASONS[reason][0] === ntStatus);
+  return (Object.keys(REASONS) as Reason[]).find((reason) => reason !== "ok" && REASONS[reason][0] === ntStatus);
 }
 
 export function needsNewPassword({ reason }: Pick<Verdict, "reason">): boolean {
   return reason === "password-expired" || reason === "password-must-change";
 }
 
+export function isRefusalReason(reason: Reason | undefined): reason is RefusalReason {
+  return reason !== undefined && reason !== "ok" && !needsNewPassword({ reason });
+}
+
 /** Ends a login early, from however deep. */
 export class Refusal extends Error {
   readonly verdict: Verdict;
 
-  constructor(reason: Exclude<Reason, "ok">, detail: string, ...more: string[]) {
+  constructor(reason: RefusalReason, detail: string, ...more: string[]) {
     super(detail);
     this.verdict = verdict(reason, detail, ...more);
   }

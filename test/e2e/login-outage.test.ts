@@ -14,6 +14,7 @@ before(async () => {
   const config = smbConf(
     "winbind use default domain = yes",
     "winbind offline logon = yes",
+    "sidbridge:log level = debug",
     "winbind reconnect delay = 1",
     "sidbridge:offline max failures = 3",
     'sidbridge:allow groups = "Domain Users"',
@@ -70,9 +71,8 @@ test("a user who is disabled and does not try is refused in a later outage", asy
   await lab.dc1.addUser("quiet");
   await assertLogsIn(member, "quiet");
   await lab.dc1.setEnabled("quiet", false);
-  const stored = ["grep", "-c", '"disabled":true', "/var/lib/sidbridge/logins.db-wal"];
-  const before = (await member.run(stored)).stdout;
-  await waitFor("the change to be followed", async () => (await member.run(stored)).stdout !== before);
+  const line = new RegExp(`"sid":"${await lab.dc1.sid("quiet")}".*"disabled":true`);
+  await member.daemon.waitForOutput(line);
   await lab.dc1.freeze();
   assert.equal(await loginCode(member, "quiet"), "PAM_ACCT_EXPIRED");
 });
@@ -97,28 +97,13 @@ test("after a change, here or elsewhere, the old password does not work offline;
 
 test("a KDC that knows the user and not the host's key logs in nobody, and nothing is cached", async () => {
   await lab.dc1.addUser("target");
-  await member.ok("id target");
-  const impostor = await lab.host("impostor", { krb5Conf: true });
-  const listen = `${impostor.address}:88`;
-  await impostor.write("/etc/krb5kdc/kdc.conf", `[kdcdefaults]\nkdc_listen = ${listen}\nkdc_tcp_listen = ${listen}\n`);
-  await impostor.ok("kdb5_util create -s -P master");
-  await impostor.ok(
-    `kadmin.local addprinc +requires_preauth -pw ${PASSWORD} target; kadmin.local addprinc -randkey 'M1$'`,
-  );
-  impostor.spawn(["krb5kdc", "-n"]);
-  await waitFor("the false KDC", () => impostor.succeeds(`: </dev/tcp/${impostor.address}/88`));
-  const divert = `ip daddr ${lab.dc1.address} th dport 88 dnat to ${impostor.address}`;
-  await impostor.ok([
-    "nft",
-    `table ip divert { chain out { type nat hook output priority -100; meta l4proto { tcp, udp } ${divert}; }; }`,
-  ]);
-  try {
-    assert.equal(await loginCode(member, "target"), "PAM_AUTHINFO_UNAVAIL");
-    assert.match((await auditLine(member, { user: "target", reason: "unverified" })).msg, /No key of this host/);
-  } finally {
-    await impostor.ok("nft delete table ip divert");
-  }
+  await lab.dc1.setPassword("M1$", NEW_PASSWORD);
+  assert.equal(await loginCode(member, "target"), "PAM_AUTHINFO_UNAVAIL");
+  assert.match((await auditLine(member, { user: "target", reason: "unverified" })).msg, /No key of this host/);
+  await member.daemon.stop();
+  await member.join();
   await lab.dc1.freeze();
+  await member.serve();
   assert.equal(await loginCode(member, "target"), "PAM_AUTHINFO_UNAVAIL");
 });
 

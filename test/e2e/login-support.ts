@@ -40,6 +40,8 @@ export async function startSshd(member: SidbridgeMember) {
   ];
   await member.write("/root/sshd_config", `${config.join("\n")}\n`);
   await member.spawn(["/usr/sbin/sshd", "-D", "-e", "-f", "/root/sshd_config"]).waitForOutput(/Server listening/);
+  // The daemon loads its API at the first call, which on a busy machine outlasts the command's patience.
+  await waitFor("the API", () => member.succeeds(["sidbridge", "status"]));
   return (await member.read(`${SSH_KEY}.pub`)).trim();
 }
 
