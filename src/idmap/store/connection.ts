@@ -33,6 +33,10 @@ export class Connection {
   }
 
   get database(): Database {
+    // A file that could not be created, unlike one that was lost, needs only room.
+    if (this.#state instanceof Error && !isLoss(this.#state) && !this.#scratch) {
+      this.#state = openChecked(this.path, this.#log);
+    }
     if (this.#state instanceof Error) throw this.#state;
     return this.#state;
   }

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { before, describe, it } from "node:test";
 import { bare, block, group, PARTNER, user } from "../../unit/idmap/rig.js";
+import type { OpenRemote } from "./remote.js";
 
 /** alice, bob, engineers and staff. A back end that reads ids must have some for them. */
 export const ACCOUNTS = [user(1103), user(1104), group(1111), group(1112)];
@@ -18,7 +19,10 @@ export function backendContract(title, subject, { open, host }) {
   const fresh = async (more = {}) => block(domain, backend, range, { ...(await subject.options?.()), ...more });
 
   describe(title, () => {
-    let config, rig, ids, queries;
+    let config: string;
+    let rig: Awaited<ReturnType<OpenRemote>>;
+    let ids: string[];
+    let queries: string[];
     const reopen = (more = "") => open(config + more, { stateDirectory: rig.stateDirectory });
 
     before(async () => {

@@ -23,3 +23,5 @@ export async function remoteRigs(host) {
     return { ...Object.fromEntries(methods), stateDirectory };
   };
 }
+
+export type OpenRemote = Awaited<ReturnType<typeof remoteRigs>>;
