@@ -24,7 +24,9 @@ function missKeys(miss: Miss): Key[] {
 /** Replaces any earlier file with an empty one, so only the one running daemon may call it. */
 export function createSnapshot({ log, directory = RUN_DIRECTORY, onEmptied }: SnapshotDependencies): Snapshot {
   let scope: Scope | undefined;
+  let hasRecords = false;
   const store = new SnapshotStore(join(directory, "snapshot"), log, () => {
+    hasRecords = false;
     putScope();
     onEmptied?.();
   });
@@ -43,6 +45,7 @@ export function createSnapshot({ log, directory = RUN_DIRECTORY, onEmptied }: Sn
   function put(sid: string, kind: keyof typeof OWNER_KINDS, expiry: Expiry, encode: () => [Key[], Buffer]): void {
     try {
       const [publicKeys, payload] = encode();
+      hasRecords = true;
       const keys = [...nameKeys(OWNER_KINDS[kind], [sid]), ...publicKeys];
       store.put(encodeRecord(keys, payload, expiry === "lease" ? Layout.lease : toSeconds(expiry)), keys);
     } catch (err) {
@@ -83,7 +86,10 @@ export function createSnapshot({ log, directory = RUN_DIRECTORY, onEmptied }: Sn
     withdraw,
     withdrawMisses: (): void => store.change((file) => file.misses.clear()),
     clear(): void {
-      store.startAfresh();
+      // A file that was just rebuilt is kept: a nearly full disk may have no room for a second one.
+      if (hasRecords) store.startAfresh();
+      else store.change((file) => file.misses.clear());
+      hasRecords = false;
       putScope();
     },
     renewLease: (until): void => store.renewLease(toSeconds(until)),

@@ -18,6 +18,7 @@ const MAKE = ["make", "--silent", "--jobs=2", "-f", "Makefile", "-f", "test/unit
 execFileSync("flock", [import.meta.dirname, ...MAKE], { cwd: ROOT, stdio: "inherit" });
 
 export const PAM_MODULE = join(BUILT, "sanitized/pam_sidbridge.so");
+export const NSS_DRIVER = join(BUILT, "plain/nss-driver");
 
 export const SCOPE = {
   separator: "\\",
