@@ -23,7 +23,8 @@ interface Parts {
 
 /** As in winbind: no computers, no distribution groups, and no local groups of other domains. */
 function isListed(account: Account, domain: Domain): boolean {
-  if (account.kind === "user") return !(account.name.endsWith("$") && COMPUTER_GROUPS.includes(ridOf(account.primaryGroup)));
+  if (account.kind === "user")
+    return !(account.name.endsWith("$") && COMPUTER_GROUPS.includes(ridOf(account.primaryGroup)));
   return account.security && (domain.trust === undefined || account.scope !== "domain-local");
 }
 

@@ -109,8 +109,7 @@ function loginResolver({ domains, logons, naming, settings }: ResolverParts): Lo
 }
 
 function statusOf({ cache, following, misses }: ResolverParts): ResolverStatus {
-  const counts = { user: 0, group: 0 };
-  for (const { account } of cache.records()) counts[account.value.kind]++;
+  const { counts } = cache;
   return { users: counts.user, groups: counts.group, misses: misses.size, domains: following.status() };
 }
 

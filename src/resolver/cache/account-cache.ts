@@ -24,6 +24,7 @@ export interface CacheObserver {
 export class AccountCache {
   readonly names = new NameIndex();
   readonly graph = new GroupGraph();
+  readonly counts: Record<Account["kind"], number> = { user: 0, group: 0 };
   readonly #records = new Map<Sid, CacheRecord>();
   readonly #observers: CacheObserver[] = [];
   readonly #joined: Domain;
@@ -123,6 +124,7 @@ export class AccountCache {
       if (members) this.putMembers(parent, without(members.value, sid), members.read);
     }
     this.#records.delete(sid);
+    this.counts[record.account.value.kind]--;
     this.#touch(sid);
   }
 
@@ -149,6 +151,7 @@ export class AccountCache {
   restore(record: CacheRecord): void {
     const { value: account, read } = record.account;
     this.#records.set(account.sid, record);
+    this.counts[account.kind]++;
     if (account.kind === "user") this.graph.linkPrimary(account.sid, account.primaryGroup);
     const holder = this.names.byName(domainOf(account.sid), account.name);
     if (holder === undefined || holder.account.read.at <= read.at) this.names.add(record);
@@ -158,6 +161,7 @@ export class AccountCache {
     const fact = { value: account, read };
     const record: CacheRecord = { account: this.trusts(read) ? fact : expired(fact) };
     this.#records.set(account.sid, record);
+    this.counts[account.kind]++;
     this.#index(record);
     this.#accountChanged(undefined, account);
     this.#touch(account.sid);
