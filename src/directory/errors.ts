@@ -17,7 +17,8 @@ export class DomainOffline extends SidbridgeError {
 /** The result codes of RFC 4511 that callers tell apart. */
 export const LdapResult = {
   success: 0,
-  referral: 10,
+  sizeLimitExceeded: 4,
+  adminLimitExceeded: 11,
   bindInProgress: 14,
   noSuchAttribute: 16,
   constraintViolation: 19,

@@ -35,15 +35,15 @@ export async function startFollowing(c, { position, held = [], denied = false })
   const { Poller } = await c.load("directory/follow/poller");
   const { LdapRefusal } = await c.load("directory/errors");
   const seen = { sids: [], restarts: 0, polls: 0, requests: 0, position };
-  const send = (connection, request) => {
+  const send = (connection, request, onEntry) => {
     seen.requests++;
     if (denied && request(1).write().includes("1.2.840.113556.1.4.841")) throw new LdapRefusal(50, "no DirSync");
-    return connection.send(request);
+    return connection.send(request, onEntry);
   };
   const sessions = {
     run: (domain, lane, work) =>
       c.ldap.run(domain, lane, (connection, controller) =>
-        work({ send: async (request) => send(connection, request) }, controller),
+        work({ send: async (...args) => send(connection, ...args) }, controller),
       ),
   };
   const sink = {

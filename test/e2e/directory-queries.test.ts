@@ -60,9 +60,9 @@ describe("queries", () => {
       const { prototype } = (await c.load("directory/wire/connection")).Connection;
       const { send } = prototype;
       let count = 0;
-      prototype.send = function (request) {
+      prototype.send = function (request, onEntry) {
         count += Number(request(1).write().includes("nobody"));
-        return send.call(this, request);
+        return send.call(this, request, onEntry);
       };
       await c.directory.findByName(c.domain("CORP"), "nobody");
       await c.directory.findByUpn("nobody@corp.test");
@@ -261,6 +261,18 @@ describe("following", () => {
       const seen = await until("a poll", ({ polls }) => polls > 0);
       assert.deepEqual([seen.restarts, seen.method], [1, "dirsync"], position);
     }
+  });
+
+  it("takes no census for writes that it can account for, and one for a deletion", async () => {
+    const neverExisted = `${CORP.sid}-8888`;
+    const { position } = await client.call(followed);
+    await client.call((c) => c.kept.follower.stop());
+    await lab.dc1.addUser("twice");
+    await lab.dc1.set("twice", { displayName: "Written Twice" });
+    await client.call(startFollowing, { position, held: [neverExisted] });
+    assert.equal((await until("a poll", ({ polls }) => polls > 0)).sids.includes(neverExisted), false);
+    await lab.dc1.delete("twice");
+    await until("the census", ({ sids }) => sids.includes(neverExisted));
   });
 
   it("needs no census where the host may list deleted objects", async () => {

@@ -1,8 +1,7 @@
 import type { Sid } from "../../identity/sid.js";
-import { chunks } from "../../util/chunks.js";
+import type { Entry } from "../entry.js";
 import { LdapRefusal, LdapResult } from "../errors.js";
-import { anyOf, atLeast, equals, type Filter, hasSid, present } from "../filter.js";
-import { isKind, SIDS_PER_REQUEST } from "../queries/accounts.js";
+import { atLeast, equals, type Filter, present } from "../filter.js";
 import { dirSync, dirSyncState, extendedDns, showDeleted, sidOfExtendedDn } from "../wire/controls.js";
 import { searchRequest } from "../wire/requests.js";
 import { type Sender, searchAll, searchPage } from "../wire/search.js";
@@ -14,8 +13,8 @@ export interface Source {
   readonly pageSize: number;
 }
 
-/** From this many accounts on, one listing of all is cheaper than asking for each. */
-const LIST_ALL_FROM = 2000;
+const STAMPS_OFFSET = 16;
+const STAMP_BYTES = 48;
 
 export async function highestUsn({ connection }: Source): Promise<bigint | undefined> {
   const [root] = await searchAll(connection, { base: "", scope: "base", attributes: ["highestCommittedUSN"] });
@@ -73,6 +72,18 @@ export function changedSinceCookie(
   return synchronise(source, present("objectSid"), attributes, cookie);
 }
 
+/** The numbers of the writes that still show on an object: its last one, and each attribute's. */
+function usnsOf(entry: Entry): bigint[] {
+  const usns = [entry.bigint("uSNChanged") ?? 0n];
+  const stamps = entry.bytes("replPropertyMetaData") ?? Buffer.alloc(0);
+  const isKnownForm = stamps.length % STAMP_BYTES === STAMPS_OFFSET && stamps.readUInt32LE(0) === 1;
+  // Each stamp ends with the number that the write had on this controller.
+  for (let end = STAMPS_OFFSET + STAMP_BYTES; isKnownForm && end <= stamps.length; end += STAMP_BYTES) {
+    usns.push(stamps.readBigUInt64LE(end - 8));
+  }
+  return usns;
+}
+
 /**
  * Every write takes an update sequence number. When each number up to `last` is on an object that this host can see,
  * none went to a deletion: the changes are `complete`.
@@ -85,30 +96,10 @@ export async function changedSinceUsn(
   const search = {
     base: source.base,
     filter: atLeast("uSNChanged", from + 1n),
-    attributes: ["objectSid", "uSNChanged"],
+    attributes: ["objectSid", "uSNChanged", "replPropertyMetaData"],
     controls: [showDeleted],
   };
   const entries = await searchAll(source.connection, search, source.pageSize);
-  const seen = new Set(
-    entries.map((entry) => entry.bigint("uSNChanged")).filter((usn) => usn !== undefined && usn <= last),
-  );
+  const seen = new Set(entries.flatMap(usnsOf).filter((usn) => usn > from && usn <= last));
   return { sids: entries.flatMap((entry) => entry.sid() ?? []), complete: BigInt(seen.size) === last - from };
-}
-
-/** The census: those of these accounts that the controller no longer has. */
-export async function missing({ connection, base, pageSize }: Source, sids: readonly Sid[]): Promise<Sid[]> {
-  const unseen = new Set(sids);
-  const filters =
-    sids.length >= LIST_ALL_FROM
-      ? [anyOf(isKind("user"), isKind("group"))]
-      : [...chunks(sids, SIDS_PER_REQUEST)].map((batch) => anyOf(...batch.map(hasSid)));
-  for (const filter of filters) {
-    let cookie: Buffer | undefined;
-    do {
-      const page = await searchPage(connection, { base, filter, attributes: ["objectSid"] }, pageSize, cookie);
-      for (const sid of page.entries.flatMap((entry) => entry.sids("objectSid"))) unseen.delete(sid);
-      cookie = page.next;
-    } while (cookie !== undefined);
-  }
-  return [...unseen];
 }

@@ -5,12 +5,12 @@ import { domainDn } from "../ldap.js";
 import { accountAttributes } from "../queries/accounts.js";
 import type { Sessions } from "../sessions.js";
 import { Budget } from "./budget.js";
+import { missing } from "./census.js";
 import {
   changedSinceCookie,
   changedSinceUsn,
   firstCookie,
   highestUsn,
-  missing,
   type Source,
   showsDeletions,
 } from "./changes.js";

@@ -3,7 +3,7 @@ import type { Domain } from "../../identity/domain.js";
 import { parseId } from "../../identity/ids.js";
 import { domainOf, withRid } from "../../identity/sid.js";
 import type { Entry } from "../entry.js";
-import { anyOf, equals, type Filter } from "../filter.js";
+import { equals, type Filter } from "../filter.js";
 
 /** The names of a domain's POSIX attributes. */
 export type UnixSchema = Readonly<Record<keyof UnixAttributes, string>>;
@@ -38,8 +38,9 @@ export function accountAttributes(unix: UnixSchema | undefined): string[] {
   return [...ATTRIBUTES, ...Object.values(unix ?? {})];
 }
 
+/** Computers are of the class `user` too. A list of account types would cost a Samba controller more. */
 export function isKind(kind: Account["kind"]): Filter {
-  return anyOf(...ACCOUNT_TYPES[kind].map((type) => equals("sAMAccountType", type)));
+  return equals("objectClass", kind);
 }
 
 function idOf(entry: Entry, attribute: string): number | undefined {

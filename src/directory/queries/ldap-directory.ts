@@ -121,7 +121,7 @@ export class LdapDirectory implements AccountDirectory {
       const page: ListedAccount[] = [];
       for (const entry of entries) {
         const account = accountOf(entry, domain, schema);
-        if (account === undefined) continue;
+        if (account?.kind !== kind) continue;
         page.push(withMembers ? { account, members: await this.#membersOf(entry, domain) } : { account });
       }
       yield page;

@@ -24,8 +24,8 @@ export interface SecurityLayer {
 }
 
 interface Outstanding {
-  readonly entries: Entry[];
-  resolve(response: Response): void;
+  take(entry: Entry): void;
+  resolve(result: Result): void;
   reject(error: Error): void;
 }
 
@@ -64,17 +64,23 @@ export class Connection {
     this.#layer = layer;
   }
 
-  /** Throws `LdapRefusal` for a result other than success, and `ControllerFailure` when the connection is lost. */
-  async send(request: Request): Promise<Response> {
+  /**
+   * Throws `LdapRefusal` for a result other than success, and `ControllerFailure` when the connection is lost.
+   * With `onEntry`, entries are handed over as they come, and not kept.
+   */
+  async send(request: Request, onEntry?: (entry: Entry) => void): Promise<Response> {
     if (this.#failure !== undefined) throw this.#failure;
     this.#lastId = (this.#lastId % MAX_MESSAGE_ID) + 1;
     const id = this.#lastId;
     this.#write(request(id).write());
-    const response = await new Promise<Response>((resolve, reject) => {
+    const entries: Entry[] = [];
+    const take = onEntry ?? entries.push.bind(entries);
+    const response = await new Promise<Result>((resolve, reject) => {
       if (this.#failure !== undefined) reject(this.#failure);
-      else this.#outstanding.set(id, { entries: [], resolve, reject });
+      else this.#outstanding.set(id, { take, resolve, reject });
     });
-    if (response.code === LdapResult.success || response.code === LdapResult.bindInProgress) return response;
+    if (response.code === LdapResult.success || response.code === LdapResult.bindInProgress)
+      return { ...response, entries };
     const refusal = new LdapRefusal(response.code, response.diagnostic);
     const unfit = response.code === LdapResult.busy || response.code === LdapResult.unavailable;
     throw unfit ? new ControllerFailure(refusal.message, { cause: refusal }) : refusal;
@@ -107,10 +113,10 @@ export class Connection {
       const request = this.#outstanding.get(reply.id);
       // Id 0 is the notice that the server is hanging up (RFC 4511, 4.4.1).
       if (request === undefined) this.close();
-      else if (reply.kind === "entry") request.entries.push(reply.entry);
+      else if (reply.kind === "entry") request.take(reply.entry);
       else if (reply.kind === "result") {
         this.#outstanding.delete(reply.id);
-        request.resolve({ ...reply.result, entries: request.entries });
+        request.resolve(reply.result);
       }
     }
   }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { it } from "node:test";
+import { missing } from "../../../src/directory/follow/census.js";
 import { sidToBytes } from "../../../src/identity/sid.js";
 import { type Asked, CORP, done, entry, fakeController } from "./fake-controller.js";
 
@@ -67,6 +68,19 @@ it("reads on past an empty page that has a cookie", async (t) => {
     ["ann", "ben"],
   );
   assert.equal((await directory.primaryMembers(GROUP)).value.length, 2);
+});
+
+it("finds the deleted among 3,001 accounts where one search gives only 1,000", async (t) => {
+  const { sessions } = await fakeController(t, ({ id, search, cookie }) => {
+    const start = Number(cookie);
+    const rids = MEMBERS.slice(start, start + 1000).map((_, index) => 2000 + start + index);
+    const end = search.controls.length === 0 ? { code: 4 } : { cookie: start < 3000 ? String(start + 1000) : "" };
+    return [...rids.filter((rid) => rid !== 4500).map((rid) => user(id, "x", rid)), done(id, end)];
+  });
+  const gone = await sessions.run(CORP, "bulk", (connection) =>
+    missing({ connection, base: "", pageSize: 1000 }, MEMBERS),
+  );
+  assert.deepEqual(gone, [`${CORP.sid}-4500`]);
 });
 
 it("throws when a listing breaks off after its first page", async (t) => {
