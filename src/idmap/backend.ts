@@ -2,8 +2,8 @@ import type { AccountDirectory } from "../directory/directory.js";
 import type { Account } from "../identity/account.js";
 import type { Domain } from "../identity/domain.js";
 import type { IdQuery, IdRange } from "../identity/ids.js";
-import { absent, found, type Lookup } from "../identity/lookup.js";
-import type { Sid } from "../identity/sid.js";
+import { absent, found, type Lookup, unavailable } from "../identity/lookup.js";
+import { domainOf, type Sid } from "../identity/sid.js";
 import type { Log } from "../log/log.js";
 import type { IdAnswer, SidRequest, Unmapped } from "./id-mapper.js";
 
@@ -72,4 +72,26 @@ export async function sidOfName(context: BackendContext, name: string, type: IdQ
     if (account.kind === "found" && typeOfKind(account.value.kind) === type) return found(account.value.sid);
   }
   return absent;
+}
+
+/**
+ * For a back end that maps by name. Where a block serves several domains, a name belongs to the first that has it:
+ * a namesake in a trusted domain must not get the id of the joined domain's account, even by asking first.
+ */
+export async function idsByName(
+  context: BackendContext,
+  requests: readonly SidRequest[],
+  idOf: (account: Account) => Promise<IdAnswer>,
+): Promise<IdAnswer[]> {
+  async function unlessNamesake(account: Account): Promise<IdAnswer> {
+    const answer = await idOf(account);
+    if (answer.kind !== "found" || context.domains()[0]?.sid === domainOf(account.sid)) return answer;
+    const owner = await sidOfName(context, account.name, typeOfKind(account.kind));
+    if (owner.kind !== "found") return owner;
+    return owner.value === account.sid ? answer : unmapped(`the name ${account.name} is that of ${owner.value} first`);
+  }
+  const accounts = await accountsOf(context, requests);
+  return Promise.all(
+    accounts.map((one) => (one.kind === "found" ? unlessNamesake(one.value).catch(unavailable) : one)),
+  );
 }

@@ -3,6 +3,8 @@ import type { IdQuery, IdRange } from "../identity/ids.js";
 import { absent, type Lookup, unavailable } from "../identity/lookup.js";
 import type { Sid } from "../identity/sid.js";
 import type { Log } from "../log/log.js";
+import { chunks } from "../util/chunks.js";
+import { pace } from "../util/pace.js";
 import type { Backend } from "./backend.js";
 import { answerEach } from "./batches.js";
 import type { IdCheck } from "./check.js";
@@ -19,6 +21,8 @@ export interface BlockParts {
   readonly log: Log;
 }
 
+/** A back end gets this many SIDs at a time, so that a large group does not hold the event loop. */
+const PAGE_SIZE = 250;
 /** Any local user can ask about any SID, so the complaints that reach the log are counted. */
 const MAX_COMPLAINTS = 100;
 const COMPLAINT_PERIOD_MS = 10 * 60_000;
@@ -35,14 +39,15 @@ export class Block {
   }
 
   async sidsToIds(requests: readonly SidRequest[], asked: boolean): Promise<IdAnswer[]> {
-    const { backend, check, readOnly } = this.parts;
-    const answers = await answerEach(requests, () => backend.sidsToIds(requests, { allocate: asked && !readOnly }));
-    return requests.map(({ sid, kind }, index) => {
-      const answer = check.apply(answers[index] ?? absent, kind);
-      if ("reason" in answer) this.#noteUnmapped(sid, answer, asked);
-      else if (answer.kind === "unavailable" && asked) this.#complain(`cannot map ids: ${answer.cause.message}`);
-      return answer;
-    });
+    const { backend, readOnly } = this.parts;
+    const results: IdAnswer[] = [];
+    for (const page of chunks(requests, PAGE_SIZE)) {
+      if (results.length > 0) await pace();
+      const answers = await answerEach(page, () => backend.sidsToIds(page, { allocate: asked && !readOnly }));
+      for (const [index, request] of page.entries())
+        results.push(this.#check(request, answers[index] ?? absent, asked));
+    }
+    return results;
   }
 
   /** The back end's word alone: the mapper confirms each SID by mapping it forward. */
@@ -73,6 +78,13 @@ export class Block {
     } catch (cause) {
       return { ...status, problem: unavailable(cause).cause.message };
     }
+  }
+
+  #check({ sid, kind }: SidRequest, unchecked: IdAnswer, asked: boolean): IdAnswer {
+    const answer = this.parts.check.apply(unchecked, kind);
+    if ("reason" in answer) this.#noteUnmapped(sid, answer, asked);
+    else if (answer.kind === "unavailable" && asked) this.#complain(`cannot map ids: ${answer.cause.message}`);
+    return answer;
   }
 
   #noteUnmapped(subject: string, answer: Unmapped, asked: boolean): void {

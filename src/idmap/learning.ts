@@ -17,6 +17,9 @@ export interface LearningParts {
   readonly freshMs: number;
 }
 
+/** A script may have an id for any SID that a local user makes up. Only so many of those are remembered in a run. */
+const MAX_UNPROVEN = 10_000;
+
 function same(one: UnixId | undefined, other: UnixId | undefined): boolean {
   return one?.id === other?.id && one?.type === other?.type;
 }
@@ -34,6 +37,7 @@ export class LearningBackend implements Backend {
   readonly #parts: LearningParts;
   readonly #fresh = new Set<Sid>();
   #freshSince = 0;
+  #unproven = 0;
 
   constructor(parts: LearningParts) {
     this.#parts = parts;
@@ -112,18 +116,18 @@ export class LearningBackend implements Backend {
       for (const [sid, verdict] of verdicts) {
         if (verdict.kind !== "unavailable" && !same(idIn(verdict), learned.idOf(sid))) this.#learn(sid, undefined);
       }
-      return requests.map(({ sid }, index) => this.#settle(sid, answers[index] ?? absent, verdicts));
+      return requests.map((request, index) => this.#settle(request, answers[index] ?? absent, verdicts));
     });
     learned.save();
     return settled;
   }
 
-  #settle(sid: Sid, answer: IdAnswer, verdicts: ReadonlyMap<Sid, IdAnswer>): IdAnswer {
+  #settle({ sid, kind }: SidRequest, answer: IdAnswer, verdicts: ReadonlyMap<Sid, IdAnswer>): IdAnswer {
     const { learned, freshMs } = this.#parts;
-    if (answer.kind === "unavailable") {
-      const known = learned.idOf(sid);
-      return known === undefined ? answer : found(known);
-    }
+    const known = learned.idOf(sid);
+    // Only SIDs that were not fresh are asked about, so this one got its id while the answer was on its way.
+    const overtaken = answer.kind === "absent" && this.#fresh.has(sid);
+    if (answer.kind === "unavailable" || overtaken) return known === undefined ? answer : found(known);
     const mapped = idIn(answer);
     const rival = mapped && learned.holdersOf(mapped).find((holder) => holder !== sid);
     if (mapped !== undefined && rival !== undefined) {
@@ -132,6 +136,8 @@ export class LearningBackend implements Backend {
       this.#learn(sid, undefined);
       return unmapped(`its id, ${mapped.id}, is already that of ${rival}`);
     }
+    const isUnproven = mapped !== undefined && known === undefined && kind === undefined;
+    if (isUnproven && ++this.#unproven > MAX_UNPROVEN) return answer;
     this.#learn(sid, mapped);
     if (mapped !== undefined && freshMs > 0) this.#fresh.add(sid);
     return answer;
@@ -142,6 +148,7 @@ export class LearningBackend implements Backend {
     const before = learned.idOf(sid);
     if (same(before, mapped)) return;
     learned.set(sid, mapped);
+    this.#fresh.delete(sid);
     if (before === undefined) return;
     const message = `${sid} had id ${before.id}, and its back end now gives it ${mapped?.id ?? "none"}`;
     audit(log, "mapping", { change: mapped ? "changed" : "withdrawn", sid, ...mapped, before }, message);

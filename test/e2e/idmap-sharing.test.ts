@@ -96,6 +96,15 @@ describe("allocating in a shared table", () => {
     assert.deepEqual(await (await open(table)).ids(user(9)), ["uid 10003"]);
   });
 
+  it("spends one id, however often the server refuses the entry", async () => {
+    const table = await writer.newTable();
+    const rig = await open(table);
+    // sambaSID holds only ASCII, so slapd refuses this name.
+    const refused = { sid: `${CORP.sid}-ä`, kind: "user" };
+    for (let attempt = 0; attempt < 3; attempt++) assert.deepEqual(await rig.ids(refused), ["unavailable"]);
+    assert.deepEqual([await rig.ids(user(1)), await poolOf(table)], [["uid 10000"], 10_001]);
+  });
+
   it("does not wrap when it is full, and names the range", async () => {
     const rig = await open(await writer.newTable(), { range: "10000-10001" });
     assert.deepEqual(await rig.ids(...users(1, 3), group(4)), ["uid 10000", "uid 10001", "absent", "gid 10000"]);

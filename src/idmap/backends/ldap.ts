@@ -4,7 +4,7 @@ import type { Sid } from "../../identity/sid.js";
 import { type Backend, type BackendContext, typeOfKind } from "../backend.js";
 import type { IdAnswer, SidRequest, Unmapped } from "../id-mapper.js";
 import type { LdapServers } from "../ldap/servers.js";
-import { answerFrom, SharedAllocator, type WithTable } from "../ldap/shared-allocator.js";
+import { answersIn, SharedAllocator, type WithTable } from "../ldap/shared-allocator.js";
 import { SharedTable } from "../ldap/shared-table.js";
 
 /** First come, first served, in one LDAP table that all members share, winbind's among them. */
@@ -21,10 +21,10 @@ export class LdapBackend implements Backend {
   }
 
   async sidsToIds(requests: readonly SidRequest[], { allocate }: { allocate: boolean }): Promise<IdAnswer[]> {
-    const mappings = await this.#withTable((table) => table.bySids(requests.map(({ sid }) => sid)));
+    const answers = answersIn(await this.#withTable((table) => table.bySids(requests.map(({ sid }) => sid))));
     return Promise.all(
       requests.map(({ sid, kind }) => {
-        const answer = answerFrom(mappings, sid);
+        const answer = answers.get(sid) ?? absent;
         return answer === absent && allocate && kind ? this.#allocator.map(sid, typeOfKind(kind)) : answer;
       }),
     );

@@ -4,7 +4,7 @@ import { type IdQuery, parseId } from "../../identity/ids.js";
 import { absent, found, type Lookup, mapFound } from "../../identity/lookup.js";
 import { foldAscii } from "../../identity/names.js";
 import { domainOf, type Sid } from "../../identity/sid.js";
-import { accountsOf, type Backend, type BackendContext, sidOfName, typeOfKind, unmapped } from "../backend.js";
+import { type Backend, type BackendContext, idsByName, sidOfName, typeOfKind, unmapped } from "../backend.js";
 import type { IdAnswer } from "../id-mapper.js";
 import { Program } from "../programs.js";
 
@@ -45,10 +45,7 @@ export function nssBackend(context: BackendContext, useUpn: boolean): Backend {
   }
 
   return {
-    async sidsToIds(requests): Promise<IdAnswer[]> {
-      const accounts = await accountsOf(context, requests);
-      return Promise.all(accounts.map((account) => (account.kind === "found" ? idOf(account.value) : account)));
-    },
+    sidsToIds: (requests) => idsByName(context, requests, idOf),
     idsToSids: (ids) => Promise.all(ids.map(sidOf)),
   };
 }

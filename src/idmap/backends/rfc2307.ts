@@ -8,7 +8,7 @@ import type { IdQuery } from "../../identity/ids.js";
 import { absent, found, type Lookup, unavailable } from "../../identity/lookup.js";
 import { foldAscii } from "../../identity/names.js";
 import type { Sid } from "../../identity/sid.js";
-import { accountsOf, type Backend, type BackendContext, sidOfName, typeOfKind, unmapped } from "../backend.js";
+import { type Backend, type BackendContext, idsByName, sidOfName, typeOfKind, unmapped } from "../backend.js";
 import type { IdAnswer } from "../id-mapper.js";
 import type { LdapServers } from "../ldap/servers.js";
 import { ID_ATTRIBUTES } from "../ldap/shared-table.js";
@@ -87,10 +87,7 @@ export function rfc2307Backend(context: BackendContext, source: EntrySource, opt
   }
 
   return {
-    async sidsToIds(requests): Promise<IdAnswer[]> {
-      const accounts = await accountsOf(context, requests);
-      return Promise.all(accounts.map((one) => (one.kind === "found" ? idOf(one.value).catch(unavailable) : one)));
-    },
+    sidsToIds: (requests) => idsByName(context, requests, idOf),
     idsToSids: (ids) => Promise.all(ids.map((id) => sidOf(id).catch(unavailable))),
     close: () => source.close?.(),
   };

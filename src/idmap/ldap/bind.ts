@@ -4,12 +4,17 @@ import { isRefusal, LdapResult } from "../../directory/errors.js";
 import type { Connection } from "../../directory/wire/connection.js";
 import { gssapiBindRequest } from "../../directory/wire/requests.js";
 import { SidbridgeError } from "../../identity/errors.js";
+import { Limiter } from "../limiter.js";
 import type { Credentials } from "./access.js";
 
 /** RFC 4752, 3.3: no security layer, since TLS is one already; no buffer size; no other identity. */
 const NO_SECURITY_LAYER = Buffer.from([1, 0, 0, 0]).toString("base64");
 
+/** libkrb5 holds a thread for half a minute on a silent KDC. Logins need the other threads. */
+const gssapiTurn = new Limiter(1);
+
 async function bindByGssapi(connection: Connection, host: string, principal: string): Promise<void> {
+  if (connection.closed) throw new SidbridgeError("bad-bind", "the connection was lost before the GSSAPI bind");
   // The package has no other way to be given a keytab, or kept out of root's own ticket cache.
   process.env.KRB5_CLIENT_KTNAME = SYSTEM_KEYTAB;
   process.env.KRB5CCNAME = "MEMORY:sidbridge-idmap";
@@ -35,7 +40,8 @@ async function bindByPassword(connection: Connection, dn: string, password: stri
 }
 
 export async function bind(connection: Connection, host: string, credentials: Credentials): Promise<void> {
-  if (credentials.method === "gssapi") return bindByGssapi(connection, host, credentials.principal);
+  if (credentials.method === "gssapi")
+    return gssapiTurn.run(() => bindByGssapi(connection, host, credentials.principal));
   // An anonymous client binds too, so that a server that only accepts connections does not pass for a live one.
   if (credentials.method === "anonymous") return bindByPassword(connection, "", "");
   return bindByPassword(connection, credentials.dn, credentials.password());

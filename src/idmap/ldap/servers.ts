@@ -1,3 +1,4 @@
+import { ControllerFailure } from "../../directory/errors.js";
 import { errorCode, SidbridgeError, toError } from "../../identity/errors.js";
 import type { Log } from "../../log/log.js";
 import type { LdapAccess } from "./access.js";
@@ -25,7 +26,12 @@ class Server {
   async run<T>(work: (session: Session) => Promise<T>): Promise<T> {
     if (this.#silence !== undefined) throw this.#silence;
     try {
-      return await work(await this.#open());
+      const reused = this.#session?.closed === false;
+      return await work(await this.#open()).catch(async (error: unknown) => {
+        // A server may hang up on an idle connection just as a request sets out.
+        if (reused && error instanceof ControllerFailure) return work(await this.#open());
+        throw error;
+      });
     } catch (error) {
       if (errorCode(error) === "timeout" && this.#silence === undefined) {
         this.#silence = toError(error);

@@ -26,6 +26,7 @@ export class Session {
   readonly #access: LdapAccess;
   readonly #limiter = new Limiter(MAX_IN_FLIGHT);
   readonly #idleTimer = setTimeout(() => this.close(), IDLE_MS).unref();
+  #silence: unknown;
 
   private constructor(connection: Connection, access: LdapAccess) {
     this.#connection = connection;
@@ -74,8 +75,12 @@ export class Session {
       try {
         return await withDeadline(this.#connection.send(request), timeoutMs, "it");
       } catch (error) {
-        if (errorCode(error) === "timeout") this.close();
-        throw error;
+        if (errorCode(error) === "timeout") {
+          this.#silence ??= error;
+          this.close();
+        }
+        // The requests that went down with it must not take it for a hang-up, and try the same server again.
+        throw this.#silence ?? error;
       }
     });
   }

@@ -1,3 +1,4 @@
+import { LdapRefusal } from "../../directory/errors.js";
 import { SidbridgeError } from "../../identity/errors.js";
 import type { IdQuery } from "../../identity/ids.js";
 import { absent, found, type Lookup, unavailable } from "../../identity/lookup.js";
@@ -21,13 +22,17 @@ interface Wish {
 
 const WISHES_PER_ROUND = 25;
 
-/** What the table says of a SID. */
-export function answerFrom(mappings: readonly Mapping[], sid: Sid): IdAnswer {
-  const [first, ...others] = mappings.filter((mapping) => mapping.sid === sid);
-  if (first === undefined) return absent;
-  const { type, id } = first;
-  const rival = others.find((other) => other.id !== id || other.type !== type);
-  return rival ? unmapped(`the shared table gives it both ${id} and ${rival.id}`) : found({ type, id });
+/** What these entries of the table say of each SID. */
+export function answersIn(mappings: readonly Mapping[]): Map<Sid, IdAnswer> {
+  const answers = new Map<Sid, IdAnswer>();
+  for (const { sid, type, id } of mappings) {
+    const earlier = answers.get(sid);
+    if (earlier === undefined) answers.set(sid, found({ type, id }));
+    else if (earlier.kind === "found" && (earlier.value.id !== id || earlier.value.type !== type)) {
+      answers.set(sid, unmapped(`the shared table gives it both ${earlier.value.id} and ${id}`));
+    }
+  }
+  return answers;
 }
 
 /**
@@ -39,7 +44,7 @@ export class SharedAllocator {
   readonly #withTable: WithTable;
   readonly #turn = new Limiter(1);
   readonly #wishes = new Map<Sid, Wish>();
-  /** Ids taken from the pool for SIDs that another member then mapped first. They serve the next ones. */
+  /** Ids taken from the pool and not used yet. They outlast a lost race or a refusal, which so wastes none. */
   readonly #spare = { uid: [] as number[], gid: [] as number[] };
   #highestNext: number | undefined;
 
@@ -71,7 +76,8 @@ export class SharedAllocator {
 
   allocateId(type: IdQuery["type"]): Promise<Lookup<number> | Unmapped> {
     return this.#turn.run(async () => {
-      const [id] = await this.#withTable((table) => this.#freeIds(table, type, 1));
+      await this.#withTable((table) => this.#stock(table, type, 1));
+      const id = this.#spare[type].shift();
       if (id === undefined) return rangeIsFull(type, this.#context.range);
       audit(this.#context.log, "mapping", { change: "allocated", type, id }, `allocated ${type} ${id}, for no SID`);
       return found(id);
@@ -93,33 +99,39 @@ export class SharedAllocator {
     const lost: Wish[] = [];
     for (const type of ["uid", "gid"] as const) {
       const wishes = open.filter((wish) => wish.type === type);
-      const ids = await this.#freeIds(table, type, wishes.length);
-      for (const wish of wishes) {
-        const id = ids.shift();
-        if (id === undefined || !(await table.add({ sid: wish.sid, type, id }))) {
-          lost.push(wish);
-          if (id !== undefined) ids.unshift(id);
-        } else this.#grantNew(wish, id);
-      }
-      this.#spare[type].push(...ids);
+      await this.#stock(table, type, wishes.length);
+      for (const wish of wishes) if (!(await this.#grantNew(table, wish))) lost.push(wish);
     }
     for (const wish of await this.#grantMapped(table, lost)) wish.grant(this.#failure(wish));
   }
 
   /** Returns the wishes that the table has no answer to. */
   async #grantMapped(table: SharedTable, wishes: readonly Wish[]): Promise<Wish[]> {
-    const mappings = await table.bySids(wishes.map(({ sid }) => sid));
+    const answers = answersIn(await table.bySids(wishes.map(({ sid }) => sid)));
     return wishes.filter((wish) => {
-      const answer = answerFrom(mappings, wish.sid);
+      const answer = answers.get(wish.sid) ?? absent;
       if (answer !== absent) wish.grant(answer);
       return answer === absent;
     });
   }
 
-  #grantNew({ sid, type, grant }: Wish, id: number): void {
+  /** False when no id is left, or the SID has an entry by now. */
+  async #grantNew(table: SharedTable, { sid, type, grant }: Wish): Promise<boolean> {
+    const spare = this.#spare[type];
+    const [id] = spare;
+    if (id === undefined) return false;
+    try {
+      if (!(await table.add({ sid, type, id }))) return false;
+    } catch (error) {
+      // Only a refusal proves that the id is still free. With no reply, the entry may yet appear.
+      if (!(error instanceof LdapRefusal)) spare.shift();
+      throw error;
+    }
+    spare.shift();
     const fields = { change: "allocated", sid, type, id };
     audit(this.#context.log, "mapping", fields, `allocated ${type} ${id} for ${sid} in the shared table`);
     grant(found({ type, id }));
+    return true;
   }
 
   #failure({ sid, type }: Wish): IdAnswer {
@@ -127,23 +139,27 @@ export class SharedAllocator {
     return unavailable(new SidbridgeError("idmap-entry", `the entry sambaSID=${sid} shows no id. Mend or delete it.`));
   }
 
-  /** Fewer than `count` when the range is full. A counter that was set back must not give an id out twice. */
-  async #freeIds(table: SharedTable, type: IdQuery["type"], count: number): Promise<number[]> {
-    const free: number[] = [];
-    while (free.length < count) {
-      const spare = this.#spare[type].splice(0, count - free.length);
-      const ids = spare.length > 0 ? spare : await this.#takeFromPool(table, type, count - free.length);
-      if (ids.length === 0) break;
+  /**
+   * Has `count` spare ids ready, or fewer when the range is full. Each is looked for in the table first, so that a
+   * counter that was set back gives no id out twice.
+   */
+  async #stock(table: SharedTable, type: IdQuery["type"], count: number): Promise<void> {
+    for (let more = count > 0; more; ) {
+      const missing = count - this.#spare[type].length;
+      const taken = missing > 0 ? await this.#takeFromPool(table, type, missing) : [];
+      const ids = [...new Set([...this.#spare[type], ...taken])];
+      this.#spare[type] = ids;
       const mapped = await table.byIds(ids.map((id) => ({ type, id })));
-      free.push(...ids.filter((id) => !mapped.some((mapping) => mapping.id === id)));
+      this.#spare[type] = ids.filter((id) => !mapped.some((mapping) => mapping.id === id));
+      const isFull = taken.length < missing;
+      more = !isFull && this.#spare[type].length < count;
     }
-    return free;
   }
 
   async #takeFromPool(table: SharedTable, type: IdQuery["type"], count: number): Promise<number[]> {
     const { range, isUsable } = this.#context;
     let ids: number[] = [];
-    const [, next] = await table.take(type, range.low, (from) => {
+    const next = await table.take(type, range.low, (from) => {
       ids = [];
       for (let id = Math.max(from, range.low); id <= range.high && ids.length < count; id++) {
         if (isUsable({ type, id })) ids.push(id);

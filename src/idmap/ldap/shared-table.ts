@@ -11,14 +11,14 @@ import type { Session } from "./session.js";
 
 export const ID_ATTRIBUTES = { uid: "uidNumber", gid: "gidNumber" } as const;
 /** Well under slapd's default limit of 500 entries for a search. */
-export const NAMES_PER_SEARCH = 100;
+const NAMES_PER_SEARCH = 100;
 
 const POOL_CLASS = "sambaUnixIdPool";
 const VALUE_EXISTS = 20;
 const CONTENTION_MS = 10_000;
 const MAX_BACKOFF_MS = 50;
 
-export interface Pool {
+interface Pool {
   readonly dn: string;
   /** The next free ids. */
   readonly uid: number;
@@ -64,9 +64,9 @@ export class SharedTable {
 
   /**
    * Moves a counter to where `advance` says, which makes the ids in between this member's alone. A pool that does
-   * not exist starts at `low`. Returns the counter's old and new value.
+   * not exist starts at `low`. Returns the counter's new value.
    */
-  async take(type: IdQuery["type"], low: number, advance: (next: number) => number): Promise<[number, number]> {
+  async take(type: IdQuery["type"], low: number, advance: (next: number) => number): Promise<number> {
     const giveUpAt = performance.now() + CONTENTION_MS;
     for (let round = 0; performance.now() < giveUpAt; round++) {
       if (round > 0) await pause(Math.random() * Math.min(2 ** round, MAX_BACKOFF_MS));
@@ -74,7 +74,7 @@ export class SharedTable {
       if (pool === undefined) await this.#createPool(low);
       else {
         const [from, to] = [pool[type], advance(pool[type])];
-        if (to === from || (await this.#swap(pool.dn, ID_ATTRIBUTES[type], from, to))) return [from, to];
+        if (to === from || (await this.#swap(pool.dn, ID_ATTRIBUTES[type], from, to))) return to;
       }
     }
     throw new SidbridgeError("idmap-pool", `the ${POOL_CLASS} under ${this.#base} would not move. May we read it?`);

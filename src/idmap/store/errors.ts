@@ -10,7 +10,7 @@ function loss(path: string, code: string, state: string, cause?: unknown): Sidbr
   return new SidbridgeError(
     code,
     `${path} ${state}, so no id is allocated or read from it. Stop sidbridge, copy a file made by ` +
-      `"sidbridge idmap backup" over it, and start sidbridge again. With no backup, move it and ` +
+      `"sidbridge idmap backup" over it, remove any ${path}-journal, and start sidbridge again. With no backup, move it and ` +
       `${markerOf(path)} away and import what you have; files may then change owner.`,
     { cause },
   );

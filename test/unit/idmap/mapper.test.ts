@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { chmodSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, it } from "node:test";
+import { foundOrAbsent } from "../../../src/identity/lookup.js";
 import { scratchDirectory } from "../../support/scratch.js";
 import { bare, block, CORP, group, openRig, PARTNER, tableScript, user } from "./rig.js";
 
@@ -208,6 +209,19 @@ describe("ids that somebody else keeps", () => {
     const later = await openTable(undefined, { file: rig.file, stateDirectory: rig.stateDirectory });
     assert.deepEqual(await later.ids(user(1), user(2)), ["uid 4000", "unavailable"]);
     assert.deepEqual(await later.sids("uid 4000", "uid 4001"), [user(1).sid, "unavailable"]);
+  });
+});
+
+describe("mapping by name", () => {
+  it("gives a trusted domain's account an id only if the joined domain has no namesake", async () => {
+    const named = (request, name) => ({ ...request, account: { ...request, name } });
+    // Debian has these two users, with the uids 1 and 2, on every host.
+    const accounts = [named(user(1, PARTNER), "daemon"), named(user(2, PARTNER), "bin"), named(user(1), "daemon")];
+    const findByName = (domain, name) =>
+      foundOrAbsent(accounts.find(({ sid, account }) => sid.startsWith(domain.sid) && account.name === name)?.account);
+    const client = () => ({ directory: { domains: () => [CORP, PARTNER], findByName } });
+    const rig = await openRig(`${block("*", "nss", "1-999")}min domain uid = 1\n`, { client });
+    assert.deepEqual(await rig.ids(...accounts), ["absent", "uid 2", "uid 1"]);
   });
 });
 
