@@ -6,6 +6,7 @@ export const MAX_NAME_BYTES = 255;
  * conversion merges names that a controller keeps apart (ß, İ, the Kelvin sign).
  */
 export function foldAscii(name: string): string {
+  if (/^[ -~]*$/.test(name)) return name.toLowerCase();
   return name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }
 

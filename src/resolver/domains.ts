@@ -1,7 +1,7 @@
 import type { AccountDirectory } from "../directory/directory.js";
 import type { Domain } from "../identity/domain.js";
 import { foldAscii } from "../identity/names.js";
-import { domainOf, type Sid } from "../identity/sid.js";
+import type { Sid } from "../identity/sid.js";
 
 /** Finds a domain among those that the directory knows at this moment. */
 export class Domains {
@@ -24,7 +24,8 @@ export class Domains {
   }
 
   ofAccount(sid: Sid): Domain | undefined {
-    return this.bySid(domainOf(sid));
+    const cut = sid.lastIndexOf("-");
+    return this.all().find((domain) => domain.sid.length === cut && sid.startsWith(domain.sid));
   }
 
   /** By NetBIOS or DNS name. */

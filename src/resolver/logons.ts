@@ -1,13 +1,15 @@
-import type { Logon, User } from "../identity/account.js";
+import type { Account, Logon, User } from "../identity/account.js";
+import type { Domain } from "../identity/domain.js";
 import { absent, attempt, unwrap } from "../identity/lookup.js";
 import type { Sid } from "../identity/sid.js";
 import type { Log } from "../log/log.js";
 import type { Accounts } from "./accounts.js";
 import type { AccountCache } from "./cache/account-cache.js";
 import { beginReading } from "./cache/facts.js";
-import type { Freshness } from "./cache/freshness.js";
+import { type Freshness, Validity } from "./cache/freshness.js";
 import { difference } from "./cache/group-graph.js";
 import { type Domains, isReadable } from "./domains.js";
+import type { Entries } from "./entries.js";
 import type { Following } from "./following.js";
 import type { PosixLookups, Query } from "./posix-lookups.js";
 import type { Publisher } from "./publisher.js";
@@ -18,6 +20,7 @@ interface Parts {
   readonly accounts: Accounts;
   readonly cache: AccountCache;
   readonly domains: Domains;
+  readonly entries: Entries;
   readonly following: Following;
   readonly freshness: Freshness;
   readonly log: Log;
@@ -53,23 +56,31 @@ export class Logons {
    * controller, and is itself believed only when none answers.
    */
   async record({ user: vouched, groups }: Logon): Promise<DomainUser | undefined> {
-    const { accounts, cache, domains, freshness, publisher, tokens } = this.#parts;
+    const { domains, entries, tokens } = this.#parts;
     const domain = domains.ofAccount(vouched.sid);
-    if (domain === undefined) return undefined;
+    const user = domain && (await this.#confirm(domain, vouched));
+    if (domain === undefined || user === undefined) return undefined;
+    if (tokens.agrees(user, groups)) {
+      // The usual case, and the hot path of a RADIUS server: whatever the snapshot holds is right already.
+      const entry = await entries.passwd(user, { allocate: true, validity: new Validity() });
+      return entry && { domain, account: user, entry };
+    }
+    const reread = isReadable(domain) ? await attempt(() => this.#rereadGroups(user)) : undefined;
+    if (reread?.kind !== "found") tokens.put(user, groups, beginReading());
+    return this.#publish(user.sid);
+  }
+
+  async #confirm(domain: Domain, vouched: User): Promise<User | undefined> {
+    const { accounts, cache, freshness, publisher } = this.#parts;
     const cached = cache.get(vouched.sid)?.account;
     if (!cached || !freshness.isFresh(domain.sid, cached.read.at) || !matches(cached.value, vouched)) {
       const [answer] = isReadable(domain) ? await accounts.reread([vouched.sid]) : [];
       if (answer?.kind === "absent") return undefined;
       if (answer?.kind !== "found") cache.putAccount({ ...cached?.value, ...vouched }, beginReading());
-      if (!cached || cached.value.name !== vouched.name) publisher.withdrawMisses();
+      if (cached?.value.name !== vouched.name) publisher.withdrawMisses();
     }
-    const user = cache.get(vouched.sid)?.account.value;
-    if (user?.kind !== "user") return undefined;
-    if (!tokens.agrees(user, groups)) {
-      const reread = isReadable(domain) ? await attempt(() => this.#rereadGroups(user)) : undefined;
-      if (reread?.kind !== "found") tokens.put(user, groups, beginReading());
-    }
-    return this.#publish(user.sid);
+    const account = cache.get(vouched.sid)?.account.value;
+    return account?.kind === "user" ? account : undefined;
   }
 
   async #rereadGroups(user: User): Promise<readonly Sid[] | undefined> {
@@ -93,7 +104,7 @@ export class Logons {
   }
 }
 
-function matches(cached: User | { readonly kind: "group" }, vouched: User): boolean {
+function matches(cached: Account, vouched: User): boolean {
   return (
     cached.kind === "user" &&
     cached.name === vouched.name &&
