@@ -18,7 +18,8 @@ function comment({ comment }, indent = "") {
 function field(it) {
   const type = it.resolve().resolvedType?.name ?? SCALARS[it.type];
   if (!type) throw new Error(`${it.fullName}: add ${it.type} to SCALARS`);
-  return `${comment(it, "  ")}  readonly ${it.name}${it.partOf ? "?" : ""}: ${it.repeated ? `readonly ${type}[]` : type};\n`;
+  const described = it.partOf?.oneof.length === 1 ? it.partOf : it;
+  return `${comment(described, "  ")}  readonly ${it.name}${it.partOf ? "?" : ""}: ${it.repeated ? `readonly ${type}[]` : type};\n`;
 }
 
 function method(it) {

@@ -10,6 +10,9 @@ export const MAX_BATCH = 1000;
 
 export const MAX_REQUEST_BYTES: number = 128 * 1024;
 
+/** For a call that the daemon answers from memory: a longer silence means that it hangs. */
+export const PROMPT_TIMEOUT_MS = 5000;
+
 export const LOG_LEVELS = ["error", "warn", "info", "debug", "trace"] as const;
 
 export const SERVICE_NAMES = {

@@ -2,6 +2,8 @@
 export interface Limits {
   readonly connectionsPerUser: number;
   readonly connections: number;
+  /** Fewer, because gRPC answers some frames by itself, outside any turn. */
+  readonly grpcConnectionsPerUser: number;
   /** How long any caller, root too, may take to send a whole request or to read an answer. */
   readonly stallMs: number;
   readonly runningPerUser: number;
@@ -19,6 +21,7 @@ export interface Limits {
 export const LIMITS: Limits = {
   connectionsPerUser: 256,
   connections: 2048,
+  grpcConnectionsPerUser: 64,
   stallMs: 60_000,
   runningPerUser: 16,
   running: 64,

@@ -15,6 +15,8 @@ export interface ListenOptions extends SocketFile {
   readonly door: string;
   /** Keeps the socket writable after the client has shut down its side. */
   readonly allowHalfOpen?: boolean;
+  /** A lower limit for a door whose connections cost more. */
+  readonly connectionsPerUser?: number;
   onConnection(connection: Connection): void;
 }
 
@@ -73,10 +75,12 @@ class Seats {
   }
 
   /** Seats a newcomer, and returns the connection that must go if that passes a limit: it may be the newcomer. */
-  add(connection: OpenConnection): OpenConnection | undefined {
+  add(connection: OpenConnection, perDoor = Infinity): OpenConnection | undefined {
     const own = this.#byUser.get(connection.caller.uid) ?? new Set();
     this.#byUser.set(connection.caller.uid, own.add(connection));
     this.#taken++;
+    const atDoor = own.size > perDoor ? [...own].filter(({ door }) => door === connection.door) : [];
+    if (atDoor.length > perDoor) return longestIdle(atDoor);
     if (own.size > this.#perUser) return longestIdle(own);
     if (this.#taken <= this.#inAll) return undefined;
     const heaviest = [...this.#byUser.values()].reduce((most, next) => (next.size > most.size ? next : most));
@@ -105,7 +109,7 @@ export function createListener({ log, peerCredentials, ...dependencies }: Listen
 
     function seat(connection: OpenConnection): void {
       connection.socket.once("close", () => seats.remove(connection));
-      const evicted = seats.add(connection);
+      const evicted = seats.add(connection, options.connectionsPerUser);
       if (!evicted) return;
       counts.overLimit++;
       evicted.warn({}, "closed a connection: this user has too many");

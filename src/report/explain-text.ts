@@ -32,6 +32,7 @@ function membersText({ members }: Group): string {
 
 function loginText({ ok, reason, detail, offline }: LoginResult): string {
   if (reason === "not-permitted") return "not checked: only root may ask this about another user";
+  if (reason === "rate-limited") return `not checked: ${detail}`;
   const source = offline ? " (from the cache: no controller answers)" : "";
   return `${ok ? "allowed" : `refused (${reason}): ${detail}`}${source}`;
 }

@@ -48,7 +48,10 @@ async function bySid(services: Services, sid: Sid): Promise<Principal> {
 function refuseLocal(user: { name: string } | undefined, group: { name: string } | undefined): void {
   if (!user && !group) return;
   const what = user ? `user ${user.name}, of /etc/passwd` : `group ${group?.name}, of /etc/group`;
-  throw new StepFailure("name", `This is the local ${what}. The daemon never answers for a local account.`);
+  throw new StepFailure(
+    "name",
+    `This is the local ${what}. The daemon never answers for it; name a domain account with its domain.`,
+  );
 }
 
 async function byId(

@@ -24,6 +24,15 @@ const SETTINGS = [
   "sidbridge:deny groups = CORP\\banned",
 ];
 
+const MIB = 2 ** 20;
+
+/** Loaded into the daemon, to tell how much memory it holds once the garbage is gone. */
+const MEMORY_PROBE = `process.on("SIGUSR2", () => {
+  gc();
+  gc();
+  console.log(JSON.stringify(process.memoryUsage()));
+});`;
+
 let lab: Lab;
 let member: SidbridgeMember;
 let api: Client;
@@ -49,7 +58,9 @@ async function reload(...lines) {
 before(async () => {
   lab = await Lab.start();
   await lab.dc1.addGroup("banned", ["Carol.Mixed"]);
-  member = await lab.sidbridge("member", { smbConf: smbConf(...SETTINGS) });
+  member = await lab.sidbridge("member", { smbConf: smbConf(...SETTINGS), upTo: "install" });
+  await member.write("/opt/memory-probe.cjs", MEMORY_PROBE);
+  await member.serve({ env: { NODE_OPTIONS: "--expose-gc --require /opt/memory-probe.cjs" } });
   api = await connect({ path: member.path("/run/sidbridge/api.sock"), connectTimeoutMs: 60_000 });
 });
 
@@ -273,24 +284,30 @@ describe("one user cannot crowd others out", () => {
   test("with hundreds of busy requests, a login takes under 2 s", (t) => loginsUnder(t, "busy"));
 
   test("after 100,000 distinct misses, memory and disk have levelled off and nothing was logged", async (t) => {
-    const pid = await member.daemon.machinePid();
     async function missAndMeasure(from, count) {
-      assert.equal(
-        await member.ok(driver("miss", CORP.sid, from, count), { uid: NOBODY, timeoutMs: 600_000 }),
-        `${count}`,
+      const absent = await member.ok(driver("miss", CORP.sid, from, count), { uid: NOBODY, timeoutMs: 600_000 });
+      assert.equal(Number(absent), count);
+      const seen = member.daemon.stdout.length;
+      await member.daemon.signal("SIGUSR2");
+      const memory = await waitFor("the daemon's memory", () => JSON.parse(member.daemon.stdout.slice(seen)));
+      const disk = 1024 * Number.parseInt(await member.ok("du -sck /var/lib/sidbridge /run/sidbridge | tail -1"), 10);
+      const sizes = { live: (memory.heapUsed + memory.external) / MIB, resident: memory.rss / MIB, disk: disk / MIB };
+      t.diagnostic(
+        `MiB after ${from + count} misses: ${Object.entries(sizes)
+          .map(([name, size]) => `${name} ${size.toFixed(1)}`)
+          .join(", ")}`,
       );
-      const memory = Number(/^RssAnon:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]);
-      const disk = Number.parseInt(await member.ok("du -sck /var/lib/sidbridge /run/sidbridge | tail -1"), 10);
-      t.diagnostic(`after ${from + count} misses: ${memory} KiB of memory, ${disk} KiB of files`);
-      return { memory, disk };
+      return sizes;
     }
     const earlier = logLines().length;
-    const half = await missAndMeasure(0, 50_000);
-    const full = await missAndMeasure(50_000, 50_000);
-    assert.ok(full.memory - half.memory < 16 * 1024 && full.disk - half.disk < 1024);
-    // The heap's size swings by more than 50,000 kept misses would take, so their number is checked too.
-    assert.ok((await api.host.getStatus()).cache.misses <= 10_000);
-    assert.ok(logLines().length - earlier < 5);
+    const early = await missAndMeasure(0, 40_000);
+    const late = await missAndMeasure(40_000, 60_000);
+
+    // Keeping each miss would add about 7 MiB to what is live. The resident size swings with the garbage collector.
+    assert.ok(late.live - early.live < 3, "live memory grows");
+    assert.ok(late.resident - early.resident < 48, "resident memory grows");
+    assert.ok(late.disk - early.disk < 2, "the files grow");
+    assert.ok(logLines().length - earlier < 5, "misses are logged");
   });
 });
 

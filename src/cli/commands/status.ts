@@ -1,11 +1,9 @@
 import { parseArgs } from "node:util";
 import { withDaemon } from "../../client/index.js";
+import { PROMPT_TIMEOUT_MS } from "../../client/protocol.js";
 import { statusText } from "../../report/status-text.js";
 import type { Command } from "../command.js";
 import { print, printJson } from "../output.js";
-
-/** The daemon answers this from memory, so a longer silence means that it hangs. */
-const TIMEOUT_MS = 5000;
 
 export const command: Command = {
   summary: "Show the daemon's domains, controllers and id ranges",
@@ -14,7 +12,7 @@ export const command: Command = {
   examples: ["sidbridge status", "sidbridge status --json | jq '.domains[0].online'"],
   async run(args): Promise<number> {
     const { values } = parseArgs({ args, options: { json: { type: "boolean" } } });
-    const status = await withDaemon(({ host }) => host.getStatus(), { timeoutMs: TIMEOUT_MS });
+    const status = await withDaemon(({ host }) => host.getStatus(), { timeoutMs: PROMPT_TIMEOUT_MS });
     if (values.json) printJson(status);
     else print(...statusText(status, Date.now()));
     return 0;

@@ -1,4 +1,5 @@
 import type { Controller, Domain } from "../../client/index.js";
+import { PROMPT_TIMEOUT_MS } from "../../client/protocol.js";
 import { errorCode, SidbridgeError } from "../../identity/errors.js";
 import { foldAscii } from "../../identity/names.js";
 import { type Flag, notFound, type Session } from "./session.js";
@@ -68,7 +69,7 @@ export const domainFlags: Flag[] = [
     run: (session) =>
       session.verdict(
         (outcome) => `Ping to winbindd ${outcome}`,
-        async () => (await session.api()).health.check(),
+        async () => (await session.api()).health.check({}, { timeoutMs: PROMPT_TIMEOUT_MS }),
       ),
     failure: () => "could not ping winbindd!",
   },

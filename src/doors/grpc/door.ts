@@ -1,4 +1,5 @@
 import { API_SOCKET } from "../../client/protocol.js";
+import { LIMITS } from "../limits.js";
 import type { Listener, ListeningSocket } from "../listener.js";
 import type { Services } from "../services.js";
 import type { GrpcServer } from "./server.js";
@@ -16,6 +17,7 @@ export async function openGrpcDoor({ services, listener, path }: GrpcDoorOptions
     door: "grpc",
     path: path ?? API_SOCKET,
     mode: 0o666,
+    connectionsPerUser: LIMITS.grpcConnectionsPerUser,
     onConnection(connection): void {
       server ??= import("./server.js").then(({ createGrpcServer }) => createGrpcServer(services, listener));
       server

@@ -80,6 +80,17 @@ test("a user at the limit loses their own longest idle connection, whichever doo
   assert.deepEqual(closed, [false, false, true, false, false]);
 });
 
+test("a door's own limit closes connections of that door alone", async (t) => {
+  const { open, listener, options, path } = await start(t);
+  const costly = await listener.listen({ ...options, door: "costly", path: `${path}2`, connectionsPerUser: 1 });
+  t.after(() => costly.close());
+  const connections = [await open(1000), await open(1000, `${path}2`), await open(1000, `${path}2`)];
+  assert.deepEqual(
+    connections.map(({ socket }) => socket.destroyed),
+    [false, true, false],
+  );
+});
+
 test("when all seats are taken the heaviest user gives way, and root needs none", async (t) => {
   const { open } = await start(t, { connections: 4 });
   const light = await open(1001);
