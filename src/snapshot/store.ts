@@ -1,6 +1,8 @@
 import { chmodSync, mkdirSync } from "node:fs";
 import { dirname } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Log } from "../log/log.js";
+import { pace } from "../util/pace.js";
 import { Compaction } from "./compaction.js";
 import { GONE, removeSnapshotFile, SnapshotFile } from "./file.js";
 import { type Key, Layout, toSeconds } from "./format.js";
@@ -8,8 +10,9 @@ import { type Key, Layout, toSeconds } from "./format.js";
 const HEARTBEAT_MS = 1000;
 const WARNING_PAUSE_MS = 60_000;
 const COMPACTION_PAUSE_MS = 5000;
-/** About a thousand records, or a few milliseconds. */
-const STEP_BYTES = 128 << 10;
+/** About a hundred records, or a millisecond or two. */
+const STEP_BYTES = 16 << 10;
+const LONGEST_STEP_BYTES = 128 << 10;
 /** Each byte put during a compaction pays for copying this many, so the copy ends before the successor fills. */
 const COPY_PACE = 4;
 
@@ -137,20 +140,25 @@ export class SnapshotStore {
       this.#postponeCompaction(error);
       return;
     }
-    const compaction = this.#compaction;
-    const proceed = (): void => {
-      if (this.#compaction !== compaction) return;
+    void this.#copyInBackground(this.#compaction);
+  }
+
+  async #copyInBackground(compaction: Compaction): Promise<void> {
+    // The put that began the compaction has yet to reach the successor.
+    await nextTurn();
+    while (this.#compaction === compaction) {
       this.#copyStep();
-      setImmediate(proceed);
-    };
-    setImmediate(proceed);
+      await pace();
+    }
   }
 
   #copyStep(): void {
+    const bytes = Math.min(Math.max(this.#copyOwed, STEP_BYTES), LONGEST_STEP_BYTES);
     this.#copyOwed = 0;
+    // Nothing may be copied from a file that another program has written to.
     if (this.#compaction) this.change(() => {});
     this.#compact((compaction) => {
-      if (!compaction.step(STEP_BYTES)) return;
+      if (!compaction.step(bytes)) return;
       this.#publish(compaction.successor);
       this.#compaction = undefined;
     });

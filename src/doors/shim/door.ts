@@ -4,6 +4,7 @@ import { RUN_DIRECTORY } from "../../config/paths.js";
 import { SidbridgeError, toError } from "../../identity/errors.js";
 import type { Log } from "../../log/log.js";
 import type { PosixResolver } from "../../resolver/resolver.js";
+import { pace } from "../../util/pace.js";
 import type { Connection, Listener, ListeningSocket } from "../listener.js";
 import { answerLookup, openListing } from "./lookups.js";
 import { answerPam, type PamServices } from "./pam-phases.js";
@@ -66,8 +67,7 @@ async function answer(connection: Connection, request: Request, services: () => 
       const page = await connection.serve(() => listing.next());
       if (page.done) return;
       await send(socket, page.value);
-      // A small page is written at once, and would let a whole listing run without a turn for anyone else.
-      await new Promise(setImmediate);
+      await pace();
     }
   } finally {
     await listing.return(undefined);
