@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
 import type { Command } from "../command.js";
-import { print } from "../output.js";
+import { note, print } from "../output.js";
 import { requireRoot } from "../root.js";
 
 export const command: Command = {
@@ -17,6 +17,7 @@ export const command: Command = {
     const store = new MembershipStore();
     await shareWithSamba(store, config);
     print(`Samba is a member of ${store.record.domain.dnsName} now. The daemon keeps its password up to date.`);
+    note('If this host has local groups, run "sidbridge localgroup sync" before smbd first starts.');
     return 0;
   },
 };

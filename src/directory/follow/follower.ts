@@ -30,7 +30,7 @@ function methodAt(position: Position | undefined): FollowMethod {
 /** Polls at jittered intervals, and moves on only once the sink has taken the changes. */
 export class PollingFollower implements Follower {
   readonly #options: FollowerOptions;
-  readonly #budget = new Budget({ share: 0.01, burstMs: 3000, longestWaitMs: 120_000 });
+  readonly #budget = new Budget({ share: 0.02, burstMs: 3000, longestWaitMs: 120_000 });
   readonly #unsubscribe: () => void;
   #position: Position | undefined;
   #method: FollowMethod;

@@ -42,8 +42,8 @@ it("polls at jittered intervals, none over 10 s", async (t) => {
   assert.ok(Math.min(...gaps) >= 6000 && Math.max(...gaps) <= 10_250 && new Set(gaps).size > 4, String(gaps));
 });
 
-it("slows down to a hundredth of the controller's time when polls are costly", async (t) => {
-  const { gaps } = await run(t, 20, { costMs: 600 });
+it("slows down to a fiftieth of the controller's time when polls are costly", async (t) => {
+  const { gaps } = await run(t, 20, { costMs: 1200 });
   const lastTen = gaps.slice(-10).reduce((sum, gap) => sum + gap);
   assert.ok(gaps[0] <= 10_250 && lastTen > 550_000 && lastTen < 650_000, String(gaps));
 });
