@@ -44,7 +44,7 @@ export function figureText(figure: number | Error | undefined, unit?: Row["unit"
 }
 
 /** Markdown that also reads well on a terminal. */
-function table(rows: readonly (readonly string[])[]): string {
+export function table(rows: readonly (readonly string[])[]): string {
   const [header = []] = rows;
   const widths = header.map((_, column) => Math.max(...rows.map((cells) => cells[column]?.length ?? 0)));
   const line = (cells: readonly string[]): string =>

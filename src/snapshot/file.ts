@@ -40,6 +40,7 @@ const LARGEST: Capacity = { slots: 1 << 25, recordBytes: 1 << 30 };
 /** The share of slots or bytes at which a successor is begun, and the share of slots at which this file is full. */
 const CROWDED = 0.6;
 const FULL = 0.75;
+const CHECK_BYTES = 32 << 10;
 
 /** Tells the readers of whatever file has this path, of any version, to leave it, once `replace` has taken the path. */
 function displace(path: string, replace: () => void): void {
@@ -72,7 +73,9 @@ export class SnapshotFile {
   readonly #slots: Slots;
   readonly #size: number;
   readonly #live = { bytes: 0, keys: 0 };
+  readonly #header = Buffer.alloc(Layout.headerSize);
   #end: number;
+  #checked = 0;
   #published = false;
 
   constructor(path: string, capacity = SMALLEST) {
@@ -96,14 +99,14 @@ export class SnapshotFile {
 
   publish(leaseUntil: number, vouchedUntil: number): void {
     // Only the records' space stays sparse: on a full tmpfs, a reader that touched a hole would get SIGBUS.
-    const head = Buffer.alloc(SLOTS_OFFSET);
+    const head = this.#header;
     head.writeUInt32LE(Layout.snapshotMagic, Header.magic);
     head.writeUInt32LE(Layout.snapshotVersion, Header.version);
     head.writeUInt32LE(this.#size, Header.fileSize);
     head.writeUInt32LE(this.#slots.count, Header.slotCount);
     head.writeUInt32LE(leaseUntil, Header.lease);
     head.writeUInt32LE(vouchedUntil, Header.vouched);
-    this.#write(head, 0);
+    this.#write(Buffer.concat([head], SLOTS_OFFSET), 0);
     this.#write(this.#slots.bytes, SLOTS_OFFSET);
     ftruncateSync(this.#descriptor, this.#size);
     fchmodSync(this.#descriptor, 0o644);
@@ -122,7 +125,18 @@ export class SnapshotFile {
   }
 
   setHeader(field: "retired" | "lease" | "vouched", value: number): void {
+    this.#header.writeUInt32LE(value, Header[field]);
     this.#write(word(value), Header[field]);
+  }
+
+  /** Compares the header and the next stretch of slots with what was written. A damaged record heals at its next put. */
+  checkSome(): void {
+    const slots = this.#slots.bytes.subarray(this.#checked, this.#checked + CHECK_BYTES);
+    const isIntact =
+      this.read(0, Layout.headerSize).equals(this.#header) &&
+      this.read(SLOTS_OFFSET + this.#checked, slots.length).equals(slots);
+    if (!isIntact) throw new Error("the snapshot is damaged");
+    this.#checked = (this.#checked + slots.length) % this.#slots.bytes.length;
   }
 
   close(): void {
@@ -183,7 +197,7 @@ export class SnapshotFile {
     return recordKeys(record).filter((key) => this.#slots.pointsTo(key.hash, offset));
   }
 
-  /** Throws when the range is not within the records, which only damage can cause. */
+  /** Throws when the range is not within what was written, which only damage can cause. */
   read(position: number, size: number): Buffer {
     const bytes = position + size <= this.#end ? Buffer.allocUnsafe(size) : undefined;
     if (bytes && readSync(this.#descriptor, bytes, 0, size, position) === size) return bytes;

@@ -101,7 +101,11 @@ export class SnapshotStore {
   }
 
   #beat(): void {
-    this.change((file) => file.setHeader("vouched", vouchedUntil()));
+    this.change((file) => {
+      // The change time cannot show a stranger's write that fell between two of ours.
+      file.checkSome();
+      file.setHeader("vouched", vouchedUntil());
+    });
     if (this.#file) return;
     this.startAfresh();
     if (this.#file) this.#onRebuilt();

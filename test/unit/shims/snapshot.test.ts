@@ -1,10 +1,22 @@
 // No daemon listens in these tests, so EAGAIN means that the snapshot left the question to the socket.
 import assert from "node:assert/strict";
-import { copyFileSync, readFileSync, renameSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  copyFileSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import fc from "fast-check";
+import { SLOTS_OFFSET } from "../../../src/snapshot/format.js";
 import { waitFor } from "../../lab/wait.js";
 import { propertyRuns } from "../../support/property.js";
 import { group, groupLine, inAnHour, passwdLine, SCOPE, scratchHost, user } from "./harness.js";
@@ -237,6 +249,16 @@ describe("a long-running program neither dies nor keeps old answers", { concurre
       assert.match(host.logLines[0].msg, /out of use/);
     });
   }
+
+  test("when its index is damaged between two writes of the daemon", async (t) => {
+    let isRebuilt = false;
+    const { host, snapshot } = setUp(t, { onEmptied: () => (isRebuilt = true) });
+    const descriptor = openSync(host.snapshotPath, "r+");
+    writeSync(descriptor, "damage", SLOTS_OFFSET);
+    closeSync(descriptor);
+    snapshot.renewLease(inAnHour());
+    assert.ok(await waitFor("the rebuild", () => isRebuilt));
+  });
 
   test("when a new daemon replaces it", async (t) => {
     const { host, snapshot, ask } = setUp(t);
