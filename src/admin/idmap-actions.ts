@@ -1,3 +1,4 @@
+import { lstatSync, writeFileSync } from "node:fs";
 import { columns, note, print, printJson } from "../cli/output.js";
 import { readPassword } from "../cli/prompt.js";
 import { loadSettings } from "../config/settings.js";
@@ -58,6 +59,8 @@ async function runExport({ configFile, operands: [path], flags }: IdmapCall): Pr
         .map((line) => `${line}\n`)
         .join("");
   if (path === undefined) process.stdout.write(text);
+  // A rename would replace a link or a device, such as /dev/stdout, rather than write to it.
+  else if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) writeFileSync(path, text);
   else writeFileAtomically(path, text, 0o600);
   return 0;
 }

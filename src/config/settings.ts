@@ -6,7 +6,7 @@ import { type Option, optionKey, readOptions } from "./option.js";
 import { OWN_CONFIG_FILE, SAMBA_CONFIG_FILE } from "./paths.js";
 import { translateSamba3 } from "./samba3.js";
 import { parseSmbConf, readConfigText } from "./smb-conf.js";
-import { Findings, type Parameter, type Source } from "./source.js";
+import { Findings, type Parameter, quoted, type Source } from "./source.js";
 import { OPTIONS, type OptionValues } from "./table.js";
 
 export interface Settings extends OptionValues {
@@ -27,6 +27,14 @@ const KNOWN_KEYS = new Map(
   ),
 );
 
+/** Samba takes what follows a value as part of it. Where no existing file can rely on that, it is refused. */
+function checkTrailingComment(parameter: Parameter, findings: Findings): void {
+  if (!/ [#;]/.test(parameter.value.replace(/"[^"]*"/g, ""))) return;
+  const cause = `${parameter.name}: ${quoted(parameter.value)} is all one value. A comment needs a line of its own`;
+  if (/^(sidbridge:|workgroup$|realm$)/.test(optionKey(parameter.name))) findings.error(parameter, cause);
+  else findings.warn(parameter, cause);
+}
+
 /** Throws a `UsageError` that names every fault with its file and line. */
 export function parseSettings(text: string, file = "smb.conf"): Settings {
   const findings = new Findings();
@@ -41,6 +49,8 @@ export function parseSettings(text: string, file = "smb.conf"): Settings {
     else chosen.set(key, parameter);
   }
   for (const parameter of foreign.values()) checkForeignOption(parameter, findings);
+  for (const parameter of [...chosen.values(), ...parameters.filter(isIdmapConfig)])
+    checkTrailingComment(parameter, findings);
   for (const parameter of inShares) {
     if (KNOWN_KEYS.has(optionKey(parameter.name)) || isIdmapConfig(parameter)) {
       findings.warn(parameter, `${parameter.name} is ignored in a share's section: move it to [global]`);

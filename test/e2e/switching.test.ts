@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
+import { parseSettings } from "../../src/config/settings.js";
+import { readSambaBindPassword } from "../../src/samba/secrets.js";
 import { Lab, login, PASSWORD, SidbridgeMember, smbConf, type WinbindMember, waitFor } from "../lab/index.js";
 
 const USERS = ["CORP\\bob", "CORP\\jürgen", "CORP\\alice", "CORP\\dave space"];
@@ -79,6 +81,26 @@ describe("a host that ran winbind with tdb and no keytab", () => {
   test("reads net's dump as it reads the database", async () => {
     const result = JSON.parse(await member.ok("net idmap dump 2>&1 | sidbridge idmap import --json /dev/stdin"));
     assert.deepEqual([result.added, result.unchanged > USERS.length, result.conflicts], [0, true, []]);
+  });
+
+  test("finds the LDAP passwords where net and smbpasswd put them", async () => {
+    const block = (name, low) =>
+      ["backend = ldap", "ldap_url = ldap://localhost", `range = ${low}-${low + 999}`].map(
+        (line) => `idmap config ${name} : ${line}`,
+      );
+    const text = defaultOnly(
+      "ldap admin dn = cn=Admin",
+      "idmap config One : ldap_user_dn = cn=Id Map",
+      ...block("One", 10000),
+      ...block("TWO", 20000),
+    );
+    await member.write("/tmp/ldap.conf", text);
+    await member.ok("net -s /tmp/ldap.conf idmap set secret One first && smbpasswd -c /tmp/ldap.conf -w second");
+    const settings = { ...parseSettings(text), sambaPrivateDirectory: member.path("/var/lib/samba/private") };
+    assert.deepEqual(
+      settings.idmap.map((each) => readSambaBindPassword(settings, each)),
+      [undefined, "first", "second"],
+    );
   });
 
   test("shows whose id another configuration would change", async () => {

@@ -11,7 +11,9 @@ export function shortHostName(): string {
 const upper = (value: string): string => value.toUpperCase();
 
 export const membershipOptions = {
-  workgroup: normalised(text("workgroup", "WORKGROUP", "The NetBIOS name of the domain."), upper),
+  workgroup: normalised(text("workgroup", "WORKGROUP", "The NetBIOS name of the domain."), (name) =>
+    upper(name || "WORKGROUP"),
+  ),
   realm: normalised(optionalText("realm", "The Kerberos realm: the domain's DNS name."), (realm) =>
     realm?.toUpperCase(),
   ),

@@ -141,6 +141,8 @@ describe("refuses, with file, line and cause,", () => {
     ["idmap config B : rnage = 10000-20000\nidmap config B : backend = rid", /did you mean "range"/],
     ["idmap backend = idmap_rid:CORP", /idmap_rid:DOMAIN=LOW-HIGH/],
     ["winbind enum users = yes # for now", /is not a boolean/],
+    ["sidbridge:allow groups = staff # not admins", /comment needs a line of its own/],
+    ["workgroup = CORP ; ours", /comment needs a line of its own/],
     ["winbind nested groups = maybe", /is not a boolean/],
     ["winbind cache time = -1", /whole number/],
     ["winbind separator = \\\ntemplate shell = /bin/sh", /backslash at the end of a line/],
@@ -194,6 +196,7 @@ test("suggests the right name for a misspelt option, and passes over smbd's", ()
     meant("log level = 3\npreload = a\nldap user suffix = ou=x\nmap to guest = bad user\nfruit:model = x"),
     [],
   );
+  assert.match(parseSettings("template shell = /bin/sh # plain").warnings[0], /:1: .*all one value/);
   assert.match(parseSettings("[data]\ntemplate shell = /bin/sh").warnings[0], /:2: .*move it to \[global\]/);
 });
 
