@@ -94,8 +94,10 @@ export function checkPam(): Finding[] {
     }
     if (phase === "account") problems.push(...phaseRules.flatMap(({ rules }) => accountProblems(rules)));
   }
+  // pam_sss comes with its package, and does nothing until SSSD has a configuration.
+  const rivals = RIVALS.filter((rival) => rival !== "sss" || existsSync("/etc/sssd/sssd.conf"));
   for (const { module, file, line, phase } of stacks.flatMap(({ rules }) => (rules.some(isOurs) ? rules : []))) {
-    if (phase !== "auth" || !RIVALS.some((rival) => module === `pam_${rival}.so`)) continue;
+    if (phase !== "auth" || !rivals.some((rival) => module === `pam_${rival}.so`)) continue;
     const message = `${file}:${line} also asks ${module}, so a wrong password counts twice toward a lockout`;
     problems.push(warning("pam", message, 'Turn its profile off with "pam-auth-update".'));
   }

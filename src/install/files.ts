@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
+import { SidbridgeError } from "../identity/errors.js";
 import { writeFileAtomically } from "../util/atomic-file.js";
 
 /** Latin-1 gives every byte back as it was, whatever the encoding of the administrator's comments. */
@@ -20,6 +21,10 @@ export function placeFile(path: string, content: Buffer): boolean {
     mkdirSync(dirname(path), { recursive: true, mode: 0o755 });
     writeFileAtomically(path, content, 0o644);
     return true;
+  }
+  // A link to /dev/null, as systemd masks a unit with, must not lead to replacing the device.
+  if (!statSync(path).isFile()) {
+    throw new SidbridgeError("not-a-file", `${path} is masked, or not a plain file. Unmask or move it, and try again.`);
   }
   if (readFileSync(path).equals(content)) return false;
   writeFileAtomically(realpathSync(path), content, statSync(path).mode & 0o777);

@@ -52,6 +52,13 @@ test("a module is replaced by a new file, so a program that has the old one mapp
   assert.equal(await host.ok(script), "old");
 });
 
+test("a masked unit stays masked", async () => {
+  const host = await lab.host("masked", { samba: false });
+  await host.ok("mknod /tmp/null c 1 3 && ln -s /tmp/null /etc/systemd/system/sidbridge.service");
+  assert.match((await host.run(["sidbridge", "install"])).stderr, /sidbridge.service is masked/);
+  assert.ok(await host.succeeds("test -c /etc/systemd/system/sidbridge.service"));
+});
+
 test("beside pam_unix, our account rules hold for domain users and never touch local ones", async () => {
   const member = await lab.sidbridge("stacked", { samba: false });
   await addLocalUser(member);

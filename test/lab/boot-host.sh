@@ -15,6 +15,8 @@ for folder in /tmp /dev/shm; do mount -n -t tmpfs -o mode=1777 lab "$folder"; do
 mkdir /run/sshd /run/lock
 mount -n --mkdir --bind "$stage/shared" /opt/shared
 mount -n --mkdir --bind "$stage/node" /opt/node
+mkdir -p /usr/local/bin
+ln -sf /opt/node/bin/{node,npm} /usr/local/bin
 mount -n --mkdir --rbind "$stage/project" /opt/sidbridge
 [ -e "$checkout/package.json" ] || mount -n --mkdir --bind "$stage/checkout" "$checkout"
 

@@ -33,7 +33,7 @@ export class Keeper {
 
   /** Runs `script` in new namespaces of these kinds, inside the network and mounts of `parent`. */
   static async start(namespaces: string[], script: string, args: string[], parent?: Keeper): Promise<Keeper> {
-    const enter = parent ? ["nsenter", `--target=${parent.pid}`, "--net", "--mount"] : [];
+    const enter = parent ? ["nsenter", `--target=${parent.pid}`, "--net", "--mount", "--root", "--wd"] : [];
     const unshare = ["unshare", "--mount", "--pid", "--fork", ...namespaces];
     const keeper = new Keeper([...enter, ...unshare, "bash", join(import.meta.dirname, script), ...args]);
     await keeper.#answer();

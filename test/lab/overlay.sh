@@ -8,6 +8,7 @@ overlay() {
     lower=
     for layer in "$@"; do lower+=$layer/$folder:; done
     mkdir -p "$top/$folder" "$top/.work/$folder"
-    mount -n -t overlay -o "lowerdir=$lower/$folder,upperdir=$top/$folder,workdir=$top/.work/$folder" lab "/$folder"
+    mount -n -t overlay -o redirect_dir=off,metacopy=off \
+      -o "lowerdir=$lower/$folder,upperdir=$top/$folder,workdir=$top/.work/$folder" lab "/$folder"
   done
 }

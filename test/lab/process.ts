@@ -27,7 +27,7 @@ export interface Result {
 /** Where every host sees the checkout: read-only, and open to all users. */
 export const PROJECT = "/opt/sidbridge";
 
-const PATH = `/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/opt/node/bin:${PROJECT}/bin`;
+const PATH = `/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:${PROJECT}/bin`;
 
 // A shell is the parent because nsenter, as a parent, stops whenever its child is stopped and stays so.
 const PARENT = 'cd "$0" || exit 127; exec 3>&2 2>/dev/null; (exec "$@" 2>&3 3>&-); exit $?';
@@ -36,7 +36,8 @@ export function hostCommand(keeperPid: number, command: CommandLine, options: Sp
   const { uid, gid = uid, cwd = "/" } = options;
   const env = { PATH, LANG: "C.UTF-8", HOME: uid ? "/" : "/root", ...options.env };
   return [
-    ...[`--target=${keeperPid}`, "--mount", "--uts", "--ipc", "--net", "--pid", "--no-fork", "sh", "-c", PARENT, cwd],
+    ...[`--target=${keeperPid}`, "--mount", "--root", "--uts", "--ipc", "--net", "--pid", "--no-fork"],
+    ...["sh", "-c", PARENT, cwd],
     ...(uid === undefined ? [] : ["setpriv", `--reuid=${uid}`, `--regid=${gid}`, "--clear-groups"]),
     ...["env", "-i", ...Object.entries(env).map(([name, value]) => `${name}=${value}`)],
     ...(typeof command === "string" ? ["bash", "-c", command] : command),
