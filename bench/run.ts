@@ -11,6 +11,7 @@ import { buildProbes } from "./probes.js";
 import type { RowResult } from "./report.js";
 import { figureText, type LoadResult, loadHolds, loadTable, ratioTable, rounded, rowHolds } from "./report.js";
 import { ROWS, type Trial } from "./rows.js";
+import { measureScale } from "./scale.js";
 
 const FULL = { users: 10_000, settle: 30 };
 
@@ -18,17 +19,24 @@ const USAGE = `npm run bench [-- FLAG...]
   --users N       users in the domain, from 200 to 99999 (${FULL.users}); there are a tenth as many groups
   --settle S      seconds from a daemon's start to its first lookups (${FULL.settle})
   --only NAME     measure winbind, SSSD or sidbridge alone; may be repeated
+  --scale         measure only how costs grow up to 100,000 users
 Only a run with none of these updates docs/performance.md.`;
 
 interface Plan {
   readonly users: number;
   readonly settle: number;
   readonly contenders: readonly Contender[];
+  readonly onlyScale: boolean;
 }
 
 function readPlan(): Plan {
   const { values } = parseArgs({
-    options: { users: { type: "string" }, settle: { type: "string" }, only: { type: "string", multiple: true } },
+    options: {
+      users: { type: "string" },
+      settle: { type: "string" },
+      only: { type: "string", multiple: true },
+      scale: { type: "boolean" },
+    },
   });
   const [users, settle] = [Number(values.users ?? FULL.users), Number(values.settle ?? FULL.settle)];
   const only = new Set(values.only?.map((name) => name.toLowerCase()));
@@ -36,7 +44,7 @@ function readPlan(): Plan {
   if (!Number.isInteger(users) || users < 200 || users > 99_999) throw new Error("--users is out of range");
   if (!(settle >= 0)) throw new Error("--settle takes a number of seconds");
   if (contenders.length < only.size) throw new Error("--only names an unknown product");
-  return { users, settle, contenders };
+  return { users, settle, contenders, onlyScale: values.scale ?? false };
 }
 
 function progress(line: string): void {
@@ -77,9 +85,18 @@ async function measureLoads(trial: Trial): Promise<LoadResult[]> {
   return results;
 }
 
+async function printScale(lab: Lab): Promise<string | undefined> {
+  progress("sidbridge: growth, over a generated directory");
+  const scale = await orFailure("Growth", measureScale(lab));
+  if (scale instanceof Error) return undefined;
+  process.stdout.write(`\n${scale}\n`);
+  return scale;
+}
+
 async function run(lab: Lab, plan: Plan): Promise<boolean> {
+  await buildProbes(await lab.host("builder"));
+  if (plan.onlyScale) return (await printScale(lab)) !== undefined;
   const population = await Population.read(lab.dc1, plan.users);
-  await buildProbes(lab.dc1);
   const rows: RowResult[] = ROWS.map((row) => ({ row, figures: {} }));
   const loads: LoadResult[] = [];
   const versions: string[] = [];
@@ -92,14 +109,17 @@ async function run(lab: Lab, plan: Plan): Promise<boolean> {
 
   const domain = `${rounded(plan.users, 6)} users and ${rounded(population.groupCount, 6)} groups`;
   const setting = `One run with ${domain}: ${versions.join(", ")}.\nMachine: ${machine()}.`;
-  const figures = [setting, ratioTable(rows), ...(loads.length > 0 ? [loadTable(loads)] : [])].join("\n\n");
-  process.stdout.write(`\n${figures}\n`);
+  const tables = [setting, ratioTable(rows), ...(loads.length > 0 ? [loadTable(loads)] : [])].join("\n\n");
+  process.stdout.write(`\n${tables}\n`);
   const isComparison = plan.contenders.length === CONTENDERS.length;
+  let allRight = rows.every((row) => Object.values(row.figures).every((figure) => !(figure instanceof Error)));
   if (isComparison && plan.users === FULL.users && plan.settle === FULL.settle) {
+    const scale = await printScale(lab);
+    allRight &&= scale !== undefined;
+    const figures = scale === undefined ? tables : `${tables}\n\n${scale}`;
     updateManual(figures, chart(rows, plan.users));
     progress("wrote docs/performance.md and docs/performance.svg");
   }
-  const allRight = rows.every((row) => Object.values(row.figures).every((figure) => !(figure instanceof Error)));
   return allRight && loads.every(loadHolds) && (!isComparison || rows.every(rowHolds));
 }
 
@@ -110,8 +130,8 @@ try {
   progress(`${toError(error).message}\n${USAGE}`);
   process.exit(2);
 }
-progress(`starting a controller with ${plan.users} users`);
-const lab = await Lab.start({ crowd: plan.users });
+progress(plan.onlyScale ? "starting the lab" : `starting a controller with ${plan.users} users`);
+const lab = await Lab.start(plan.onlyScale ? { domain: false } : { crowd: plan.users });
 try {
   process.exitCode = (await run(lab, plan)) ? 0 : 1;
 } finally {
