@@ -53,14 +53,13 @@ static krb5_error_code store(krb5_context context, krb5_principal client) {
   if (code == 0) code = krb5_unmarshal_credentials(context, &frame, &ticket);
   if (code == 0) code = krb5_cc_default(context, &usual);
   const char *type = code == 0 ? krb5_cc_get_type(context, usual) : NULL;
-  if (code == 0 && krb5_cc_support_switch(context, type)) {
-    /* A collection keeps the user's tickets for other principals. */
-    if (krb5_cc_cache_match(context, client, &cache) != 0) code = krb5_cc_new_unique(context, type, NULL, &cache);
-    if (code == 0) code = fill_cache(context, cache, ticket);
-    if (code == 0) code = krb5_cc_switch(context, cache);
-  } else if (code == 0) {
-    code = fill_cache(context, usual, ticket);
+  /* These two name a collection, which keeps the user's tickets for other principals. KCM:UID names one cache. */
+  int collection = code == 0 && (strcmp(type, "DIR") == 0 || strcmp(type, "KEYRING") == 0);
+  if (collection && krb5_cc_cache_match(context, client, &cache) != 0) {
+    code = krb5_cc_new_unique(context, type, NULL, &cache);
   }
+  if (code == 0) code = fill_cache(context, collection ? cache : usual, ticket);
+  if (code == 0) code = krb5_cc_switch(context, collection ? cache : usual);
   if (cache != NULL) krb5_cc_close(context, cache);
   if (usual != NULL) krb5_cc_close(context, usual);
   krb5_free_creds(context, ticket);

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { type Host, login, PASSWORD, type SidbridgeMember, waitFor } from "../lab/index.js";
+import { type Host, login, PASSWORD, PROJECT, type SidbridgeMember, waitFor } from "../lab/index.js";
 
 /** Meets the lab's policy, and holds a character from outside the Basic Multilingual Plane. */
 export const NEW_PASSWORD = "Grüße-🔑-пароль-7";
@@ -35,13 +35,12 @@ export async function startSshd(member: SidbridgeMember) {
     "HostKey /root/host-key",
     "UsePAM yes",
     "KexAlgorithms curve25519-sha256",
-    "AuthorizedKeysCommand /usr/bin/env sidbridge ssh-keys -- %u",
+    // sshd runs only a file that root alone can change, which a checkout need not be.
+    `AuthorizedKeysCommand /usr/bin/env ${PROJECT}/bin/sidbridge ssh-keys -- %u`,
     "AuthorizedKeysCommandUser nobody",
   ];
   await member.write("/root/sshd_config", `${config.join("\n")}\n`);
   await member.spawn(["/usr/sbin/sshd", "-D", "-e", "-f", "/root/sshd_config"]).waitForOutput(/Server listening/);
-  // The daemon loads its API at the first call, which on a busy machine outlasts the command's patience.
-  await waitFor("the API", () => member.succeeds(["sidbridge", "status"]));
   return (await member.read(`${SSH_KEY}.pub`)).trim();
 }
 
