@@ -1,12 +1,4 @@
-import {
-  AndFilter,
-  EqualityFilter,
-  type Filter,
-  GreaterThanEqualsFilter,
-  NotFilter,
-  OrFilter,
-  PresenceFilter,
-} from "ldapts";
+import { AndFilter, EqualityFilter, type Filter, GreaterThanEqualsFilter, OrFilter, PresenceFilter } from "ldapts";
 import { type Sid, sidToBytes } from "../identity/sid.js";
 
 // Filters are trees that go to the wire as they are. No text is parsed, so a value can never become syntax.
@@ -35,8 +27,4 @@ export function allOf(...filters: Filter[]): Filter {
 
 export function anyOf(...filters: Filter[]): Filter {
   return new OrFilter({ filters });
-}
-
-export function not(filter: Filter): Filter {
-  return new NotFilter({ filter });
 }

@@ -1,4 +1,3 @@
-import { rmSync } from "node:fs";
 import { STATE_DIRECTORY } from "../config/paths.js";
 import type { Settings } from "../config/settings.js";
 import type { Entry } from "../directory/entry.js";
@@ -27,8 +26,8 @@ import {
   isJoined,
   type MembershipRecord,
   MembershipStore,
-  membershipFile,
   readRecord,
+  writeDraft,
   writeRecord,
 } from "./store.js";
 
@@ -151,12 +150,7 @@ function explain(cause: unknown, { user }: JoinRequest, place: Entry | string): 
 
 /** Returns the function that takes the saved password back, for when the controller has refused it. */
 function saveBeforeSending(record: MembershipRecord, before: MembershipRecord | undefined): () => void {
-  if (before === undefined) {
-    // Under its own name it would make the host count as joined.
-    const path = `${membershipFile()}.joining`;
-    writeRecord(record, STATE_DIRECTORY, path);
-    return () => rmSync(path, { force: true });
-  }
+  if (before === undefined) return writeDraft(record);
   writeRecord({ ...before, passwords: { ...before.passwords, pending: record.passwords.current } });
   return () => writeRecord(before);
 }

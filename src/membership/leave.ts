@@ -13,7 +13,7 @@ import { findComputer } from "./computer.js";
 import { keytabPaths, removeMachineKeys } from "./machine-keytab.js";
 import { hostDnsName, otherOwner } from "./ownership.js";
 import { sambaCopy } from "./samba-secrets.js";
-import { type MembershipRecord, membershipFile, readRecord } from "./store.js";
+import { type MembershipRecord, readRecord, removeRecord } from "./store.js";
 
 export interface LeaveRequest extends Pick<AdministratorRequest, "password" | "progress"> {
   readonly config: Settings;
@@ -52,7 +52,8 @@ export async function leave(request: LeaveRequest): Promise<Domain> {
     await deleteComputer(record, { ...request, user, servers: config.passwordServer });
   }
   await removeMachineKeys(record, keytabPaths(config));
-  for (const path of [membershipFile(), join(STATE_DIRECTORY, DOMAINS_FILE)]) rmSync(path, { force: true });
+  removeRecord();
+  rmSync(join(STATE_DIRECTORY, DOMAINS_FILE), { force: true });
   const samba = sambaCopy(record, config);
   if (samba !== undefined) {
     progress(`Warning: ${samba.secretsFile} still holds the membership. Move it away, or the daemon adopts it again.`);

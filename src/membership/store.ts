@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
 import { STATE_DIRECTORY } from "../config/paths.js";
@@ -7,6 +7,7 @@ import { domainSchema } from "../directory/known-domains.js";
 import { readVersionedJson } from "../directory/versioned-json.js";
 import { SidbridgeError } from "../identity/errors.js";
 import { writeFileAtomically } from "../util/atomic-file.js";
+import { whileLocked } from "./lock.js";
 import type { MachineAccount } from "./membership.js";
 
 const VERSION = 1;
@@ -48,7 +49,7 @@ export function digest(...secrets: unknown[]): string {
   return createHash("sha256").update(JSON.stringify(secrets)).digest("hex");
 }
 
-export function membershipFile(stateDirectory = STATE_DIRECTORY): string {
+function membershipFile(stateDirectory = STATE_DIRECTORY): string {
   return join(stateDirectory, "membership.json");
 }
 
@@ -67,14 +68,32 @@ export function readMachineAccount(stateDirectory?: string): MachineAccount {
   return readRecord(stateDirectory);
 }
 
-/** The record is on disk when this returns. */
-export function writeRecord(
-  record: MembershipRecord,
-  stateDirectory = STATE_DIRECTORY,
-  path = membershipFile(stateDirectory),
-): void {
-  mkdirSync(stateDirectory, { recursive: true, mode: 0o700 });
+function write(record: MembershipRecord, path: string): void {
   writeFileAtomically(path, `${JSON.stringify({ version: VERSION, ...record }, undefined, 2)}\n`, 0o600);
+}
+
+/** Keeps a command from writing an old record over a password that the daemon has just changed. */
+function exclusively(stateDirectory: string | undefined, work: () => void): void {
+  const folder = stateDirectory ?? STATE_DIRECTORY;
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  whileLocked(join(folder, "membership.lock"), work);
+}
+
+/** The record is on disk when this returns. */
+export function writeRecord(record: MembershipRecord, stateDirectory?: string): void {
+  exclusively(stateDirectory, () => write(record, membershipFile(stateDirectory)));
+}
+
+/** Saves a first join's record without making the host count as joined. Returns the function that removes it. */
+export function writeDraft(record: MembershipRecord): () => void {
+  const path = `${membershipFile()}.joining`;
+  mkdirSync(STATE_DIRECTORY, { recursive: true, mode: 0o700 });
+  write(record, path);
+  return (): void => rmSync(path, { force: true });
+}
+
+export function removeRecord(): void {
+  exclusively(STATE_DIRECTORY, () => rmSync(membershipFile(), { force: true }));
 }
 
 /** membership.json, held in memory. A command may write it too, so each update starts from the file. */
@@ -107,11 +126,13 @@ export class MembershipStore {
   }
 
   update(change: (record: MembershipRecord) => Partial<MembershipRecord>): void {
-    const before = this.reload();
-    const record = { ...before, ...change(before) };
-    if (JSON.stringify(record) === JSON.stringify(before)) return;
-    writeRecord(record, this.#stateDirectory);
-    this.#take(record);
+    exclusively(this.#stateDirectory, () => {
+      const before = this.reload();
+      const record = { ...before, ...change(before) };
+      if (JSON.stringify(record) === JSON.stringify(before)) return;
+      write(record, this.path);
+      this.#take(record);
+    });
   }
 
   onSecretChange(listener: () => void): () => void {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { after, before, describe, it } from "node:test";
-import { CORP, type Host, Lab, NOBODY, PASSWORD, SidbridgeMember, smbConf, waitFor } from "../lab/index.js";
+import { CORP, type Host, Lab, login, NOBODY, PASSWORD, SidbridgeMember, smbConf, waitFor } from "../lab/index.js";
 import { RemoteClient } from "./directory-client.js";
 
 const MEMBERSHIP = "/var/lib/sidbridge/membership.json";
@@ -201,6 +201,18 @@ describe("the machine password", () => {
     await client.call((c) => c.membership.changeSecret());
     await client.close();
     await member.ok("net ads testjoin");
+  });
+
+  it("of a second join reaches a running daemon, which stops when the host leaves", async () => {
+    const other = await lab.sidbridge("m2", { samba: false });
+    await lab.dc1.delete("M2$");
+    assert.notEqual((await other.cli(["wbinfo", "-t"])).status, 0);
+    await other.join();
+    await other.ok(["sidbridge", "wbinfo", "-t"]);
+    assert.equal((await login(other, "CORP\\alice", PASSWORD)).ok, true);
+    await other.ok(["sidbridge", "leave", "--local"]);
+    await waitFor("the daemon to stop", () => !other.daemon.running);
+    assert.equal(await other.exists(MEMBERSHIP), false);
   });
 
   it("is missed in the keytab by testjoin", async () => {
