@@ -64,7 +64,7 @@ function readSamInfo4(reader: NdrReader): Extract<NtlmVerdict, { kind: "accepted
   const strings = Array.from({ length: 2 + EXPANSION_STRINGS }, () => reader.unicodeString());
   const { validation, keys } = common();
   const [dnsDomainName, upn] = strings.map((read) => read());
-  return { kind: "accepted", keys, validation: { ...validation, dnsDomainName, upn } };
+  return { kind: "accepted", keys, validation: Object.assign(validation, { dnsDomainName, upn }) };
 }
 
 function readVerdict(reader: NdrReader): NtlmVerdict {

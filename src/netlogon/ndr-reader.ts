@@ -21,7 +21,7 @@ export class NdrReader {
   }
 
   align(size: number): void {
-    this.#advance((size - (this.#offset % size)) % size);
+    if (this.#offset % size !== 0) this.#advance(size - (this.#offset % size));
   }
 
   bytes(length: number): Buffer {

@@ -81,26 +81,20 @@ function required<T>(value: T | undefined, what: string): T {
 
 /** Reads the fields that both structures begin with. The caller reads its own, and then the deferred part. */
 export function readValidation(reader: NdrReader): Deferred<{ validation: Validation; keys: SessionKeys }> {
-  const times = {
-    logonTime: readTime(reader),
-    logoffTime: readTime(reader),
-    kickoffTime: readTime(reader),
-    passwordLastSet: readTime(reader),
-    passwordCanChange: readTime(reader),
-    passwordMustChange: readTime(reader),
-  };
+  const logonTime = readTime(reader);
+  const logoffTime = readTime(reader);
+  const kickoffTime = readTime(reader);
+  const passwordLastSet = readTime(reader);
+  const passwordCanChange = readTime(reader);
+  const passwordMustChange = readTime(reader);
   const userName = reader.unicodeString();
   const fullName = reader.unicodeString();
   const logonScript = reader.unicodeString();
   const profilePath = reader.unicodeString();
   const homeDirectory = reader.unicodeString();
   const homeDrive = reader.unicodeString();
-  const numbers = {
-    logonCount: reader.u16(),
-    badPasswordCount: reader.u16(),
-    userRid: reader.u32(),
-    primaryGroupRid: reader.u32(),
-  };
+  const [logonCount, badPasswordCount] = [reader.u16(), reader.u16()];
+  const [userRid, primaryGroupRid] = [reader.u32(), reader.u32()];
   const groups = readGroupRids(reader);
   const userFlags = reader.u32();
   const userSessionKey = reader.bytes(16);
@@ -116,8 +110,16 @@ export function readValidation(reader: NdrReader): Deferred<{ validation: Valida
   return () => ({
     keys: { userSessionKey, lmSessionKey },
     validation: {
-      ...times,
-      ...numbers,
+      logonTime,
+      logoffTime,
+      kickoffTime,
+      passwordLastSet,
+      passwordCanChange,
+      passwordMustChange,
+      logonCount,
+      badPasswordCount,
+      userRid,
+      primaryGroupRid,
       userFlags,
       accountFlags,
       userName: userName(),

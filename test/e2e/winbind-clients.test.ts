@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
+import { ntHash } from "../../src/kerberos/keys.js";
+import { answerChallenge, negotiateMessage } from "../../src/netlogon/ntlmssp.js";
 import {
   CORP,
   Lab,
@@ -127,6 +129,17 @@ test("ntlm_auth --require-membership-of follows nesting", async () => {
   }
 });
 
+test("ntlm_auth serves a proxy's NTLMSSP exchange", async () => {
+  const helper = host.spawn([...AS_PROXY, "ntlm_auth", "--helper-protocol=squid-2.5-ntlmssp"]);
+  const negotiation = negotiateMessage(0x8_8205);
+  helper.stdin.write(`YR ${negotiation.toString("base64")}\n`);
+  const [, challenge] = await helper.waitForOutput(/^TT (\S+)\n/m);
+  const identity = { user: "ALICE", domain: "corp", hash: ntHash(PASSWORD) };
+  const { message } = answerChallenge(identity, "PC", negotiation, Buffer.from(challenge, "base64"));
+  helper.stdin.end(`KK ${message.toString("base64")}\n`);
+  assert.match((await helper.exited).stdout, /^AF CORP\\alice$/m);
+});
+
 test("MSCHAPv2 passes only where the caller asks for it", async () => {
   const { command } = challengeCommand(host, "alice", { v1: true });
   assert.equal(await host.succeeds(command), false);
@@ -216,7 +229,10 @@ test("smbd serves on a host that sidbridge joined, after `sidbridge samba-secret
 });
 
 test("with `sidbridge:ntlm = no`, smbd serves by Kerberos alone", async () => {
-  await host.write("/etc/samba/smb.conf", CONFIGURATION.replace("[global]", "[global]\nsidbridge:ntlm = no"));
+  await host.write(
+    "/etc/samba/smb.conf",
+    CONFIGURATION.replace("[global]", "[global]\nsidbridge:ntlm = no\nsidbridge:preload = no"),
+  );
   await host.restart();
   assert.equal(await smbclient(host, "open", "ls", ...byNtlm("CORP\\alice")), "NT_STATUS_NTLM_BLOCKED");
   assert.equal(await smbclient(host, "staff", "ls", ...(await byKerberos(host, `alice@${CORP.realm}`))), "ok");
@@ -225,9 +241,23 @@ test("with `sidbridge:ntlm = no`, smbd serves by Kerberos alone", async () => {
 test("pam_winbind logs a known user in while no controller answers", async () => {
   await writePamService(host, "pam_winbind.so cached_login");
   assert.ok((await login(host, "CORP\\alice")).ok);
-  await lab.dc1.stop();
+  await lab.dc1.addUser("traveller", { displayName: "Tess Traveller" });
+  await byKerberos(host, "traveller");
+  await host.ok(["kvno", `cifs/${host.fqdn}`]);
+  // A name server that waits for the controller would hold up smbclient itself.
+  await Promise.all([lab.dc1.stop(), lab.dns.stop()]);
   const { code, messages } = await pamScript(host, "CORP\\alice", ["authenticate", "account"], [PASSWORD]);
   assert.equal(code, "PAM_SUCCESS");
   assert.match(messages.join(), /cached credentials/);
   assert.equal((await login(host, "CORP\\alice", "wrong")).ok, false);
+});
+
+test("smbd meanwhile serves a user whom only the signed PAC of an earlier ticket describes", async () => {
+  assert.equal(await host.succeeds(["getent", "passwd", "CORP\\traveller"]), false);
+  assert.equal(await smbclient(host, "open", "ls", "--use-kerberos=required", "--no-pass"), "ok");
+  assert.match(await host.ok(["getent", "passwd", "CORP\\traveller"]), /:Tess Traveller:/);
+});
+
+test("a name that cannot be checked meanwhile is unavailable, not absent", async () => {
+  assert.match((await host.run(["wbinfo", "--user-info=CORP\\newcomer"])).stderr, /WBC_ERR_WINBIND_NOT_AVAILABLE/);
 });

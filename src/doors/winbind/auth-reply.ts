@@ -3,24 +3,14 @@ import { domainOf, ridOf } from "../../identity/sid.js";
 import { PamCode, reasonOfStatus, verdict } from "../../login/verdict.js";
 import { describeStatus, NtStatus } from "../../netlogon/nt-status.js";
 import type { Validation } from "../../netlogon/validation.js";
-import type { Values } from "./layout.js";
+import { encode, type Values } from "./layout.js";
 import { failure, lines, reply } from "./message.js";
-import { Flag, Reply } from "./structures.js";
+import { Flag, REPLY_BODY_OFFSET, Reply } from "./structures.js";
 
 export type AuthValues = Partial<Values<typeof Reply.auth>>;
 /** An offline logon has only a part of what a controller sends. */
 export type LogonInfo = Partial<Validation> & Pick<Validation, "groups" | "extraSids">;
 
-/** Windows' "never", in seconds since 1970. */
-const NEVER = 910_692_730_085;
-const TIMES = [
-  "logonTime",
-  "logoffTime",
-  "kickoffTime",
-  "passwordLastSet",
-  "passwordCanChange",
-  "passwordMustChange",
-] as const;
 const GROUP_ENABLED = 0x7;
 const CACHED_ACCOUNT = 0x4;
 
@@ -64,16 +54,14 @@ function hex(value: number): string {
 /** An accepted logon, with the user and their groups if the request's flags ask for them. */
 export function logonReply(flags: number, info: LogonInfo, more: AuthValues): Buffer {
   if (!(flags & Flag.infoAsText)) return statusReply(NtStatus.OK, more);
-  const values: AuthValues = {
-    ...info,
-    ...Object.fromEntries(TIMES.map((name) => [name, Math.min(Math.floor((info[name] ?? 0) / 1000), NEVER)])),
-    validationLevel: info.upn === undefined ? 3 : 6,
-    groupCount: info.groups.length,
-    extraSidCount: info.extraSids.length,
-  };
   const groups = [
     ...info.groups.map(({ rid, attributes }) => `${hex(rid)}:${hex(attributes)}`),
     ...info.extraSids.map(({ sid, attributes }) => `${sid}:${hex(attributes)}`),
   ];
-  return statusReply(NtStatus.OK, { ...values, ...more }, lines(groups));
+  const bytes = statusReply(NtStatus.OK, more, lines(groups));
+  const body = bytes.subarray(REPLY_BODY_OFFSET);
+  const counts = { groupCount: info.groups.length, extraSidCount: info.extraSids.length };
+  encode(Reply.authInfo, info, body);
+  encode(Reply.authInfo, { validationLevel: info.upn === undefined ? 3 : 6, ...counts }, body);
+  return bytes;
 }

@@ -10,6 +10,7 @@ export type Layout = Readonly<Record<string, Field<unknown>>>;
 export type Values<L extends Layout> = { readonly [Name in keyof L]: ReturnType<L[Name]["read"]> };
 
 const LITTLE = endianness() === "LE";
+const NEVER = 910_692_730_085;
 
 export function unsigned(offset: number, size: 1 | 2 | 4 = 4): Field<number> {
   return {
@@ -24,6 +25,15 @@ export function signed64(offset: number): Field<number> {
     read: (bytes: Buffer): number => Number(LITTLE ? bytes.readBigInt64LE(offset) : bytes.readBigInt64BE(offset)),
     write: (bytes: Buffer, value: number): number =>
       LITTLE ? bytes.writeBigInt64LE(BigInt(value), offset) : bytes.writeBigInt64BE(BigInt(value), offset),
+  };
+}
+
+/** Milliseconds since 1970, sent as seconds. Infinity is sent as Windows' "never". */
+export function time(offset: number): Field<number> {
+  const seconds = signed64(offset);
+  return {
+    read: (bytes: Buffer): number => 1000 * seconds.read(bytes),
+    write: (bytes: Buffer, ms: number): void => seconds.write(bytes, Math.min(Math.floor(ms / 1000), NEVER)),
   };
 }
 
@@ -64,7 +74,8 @@ export function decode<L extends Layout>(layout: L, bytes: Buffer): Values<L> {
 /** Fills zeroed bytes. A field without a value stays zero. */
 export function encode<L extends Layout>(layout: L, values: Partial<Values<L>>, bytes: Buffer): Buffer {
   for (const name in layout) {
-    if (values[name] !== undefined) layout[name]?.write(bytes, values[name]);
+    const value = values[name];
+    if (value !== undefined) layout[name]?.write(bytes, value);
   }
   return bytes;
 }

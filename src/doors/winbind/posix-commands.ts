@@ -1,6 +1,6 @@
 import type { GroupEntry, PasswdEntry } from "../../identity/entries.js";
 import { Cursor } from "./cursor.js";
-import { answer, type Handler } from "./handler.js";
+import { answer, type Client, type Handler } from "./handler.js";
 import { encode, unsigned, type Values } from "./layout.js";
 import { DONE, FAILED, type RequestMessage, reply, requestedSid } from "./message.js";
 import { GROUP_SIZE, PASSWD_SIZE, Reply, Request } from "./structures.js";
@@ -47,6 +47,12 @@ function groupsPage(entries: readonly GroupEntry[]): Buffer[] {
   return [...structures, ...lists];
 }
 
+function replaceCursor<Kind extends "users" | "groups">(client: Client, kind: Kind, cursor: Client[Kind]): Buffer {
+  client[kind]?.close();
+  client[kind] = cursor;
+  return DONE;
+}
+
 async function nextPage<T>(
   { fixed }: RequestMessage,
   cursor: Cursor<T> | undefined,
@@ -74,26 +80,12 @@ export const posixCommands = {
   groupList: async ({ fixed }, { resolver }): Promise<Buffer> =>
     answer(await resolver.groupList(Request.text.value.read(fixed)), gidsReply),
 
-  startUsers(_request, { resolver }, client): Buffer {
-    client.users?.close();
-    client.users = new Cursor(resolver.enumerateUsers());
-    return DONE;
-  },
+  startUsers: (_request, { resolver }, client): Buffer =>
+    replaceCursor(client, "users", new Cursor(resolver.enumerateUsers())),
+  startGroups: (_request, { resolver }, client): Buffer =>
+    replaceCursor(client, "groups", new Cursor(resolver.enumerateGroups())),
   nextUsers: (request, _services, client): Promise<Buffer> => nextPage(request, client.users, usersPage),
-  endUsers(_request, _services, client): Buffer {
-    client.users?.close();
-    client.users = undefined;
-    return DONE;
-  },
-  startGroups(_request, { resolver }, client): Buffer {
-    client.groups?.close();
-    client.groups = new Cursor(resolver.enumerateGroups());
-    return DONE;
-  },
   nextGroups: (request, _services, client): Promise<Buffer> => nextPage(request, client.groups, groupsPage),
-  endGroups(_request, _services, client): Buffer {
-    client.groups?.close();
-    client.groups = undefined;
-    return DONE;
-  },
+  endUsers: (_request, _services, client): Buffer => replaceCursor(client, "users", undefined),
+  endGroups: (_request, _services, client): Buffer => replaceCursor(client, "groups", undefined),
 } satisfies Record<string, Handler>;

@@ -3,7 +3,7 @@
  * A request's offsets count from its start. A reply's count from the start of its body, since `passwd` and `group`
  * are also sent as arrays in the extra data.
  */
-import { binary, boolean, signed64, text, unsigned } from "./layout.js";
+import { binary, boolean, signed64, text, time, unsigned } from "./layout.js";
 
 export type InterfaceVersion = 32 | 33;
 
@@ -114,18 +114,22 @@ export const Reply = {
     cacheName: text(544),
     rejectReason: unsigned(800),
     authoritative: boolean(804),
-    validationLevel: unsigned(806, 2),
     minPasswordLength: unsigned(808),
     passwordHistory: unsigned(812),
     passwordProperties: unsigned(816),
     maxPasswordAge: signed64(824),
     minPasswordAge: signed64(832),
-    logonTime: signed64(840),
-    logoffTime: signed64(848),
-    kickoffTime: signed64(856),
-    passwordLastSet: signed64(864),
-    passwordCanChange: signed64(872),
-    passwordMustChange: signed64(880),
+    unixName: text(3736),
+  },
+  /** The part of `auth` that describes the user. */
+  authInfo: {
+    validationLevel: unsigned(806, 2),
+    logonTime: time(840),
+    logoffTime: time(848),
+    kickoffTime: time(856),
+    passwordLastSet: time(864),
+    passwordCanChange: time(872),
+    passwordMustChange: time(880),
     logonCount: unsigned(888),
     badPasswordCount: unsigned(892),
     userRid: unsigned(896),
@@ -145,7 +149,6 @@ export const Reply = {
     domainName: text(2968),
     dnsDomainName: text(3224),
     upn: text(3480),
-    unixName: text(3736),
   },
 } as const;
 
