@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { after, before, describe, it } from "node:test";
-import { CORP, Lab, type SidbridgeMember, smbConf, userEntry, type WinbindMember } from "../lab/index.js";
+import { CHECKOUT, CORP, Lab, type SidbridgeMember, smbConf, userEntry, type WinbindMember } from "../lab/index.js";
 import { block, group, user } from "../unit/idmap/rig.js";
 import { ACCOUNTS, backendContract } from "./idmap/contract.js";
 import { type OpenRemote, remoteRigs } from "./idmap/remote.js";
@@ -67,7 +68,10 @@ describe("one smb.conf under stock winbind and sidbridge", () => {
   const sids = [...ACCOUNTS, ...others].map(({ sid }) => sid);
   const extra = { autorid: ["S-1-1-0", "S-1-5-11", `${CORP.sid}-250000`], tdb: ["S-1-1-0"] };
 
-  for (const [title, subject] of Object.entries(SUBJECTS).filter(([name]) => !["sss", "module"].includes(name))) {
+  // Winbind lacks the first two, and finds sfu20's attributes by OIDs that cannot share a schema with RFC 2307's.
+  const oursAlone = ["sss", "module", "ad, sfu20"];
+
+  for (const [title, subject] of Object.entries(SUBJECTS).filter(([name]) => !oursAlone.includes(name))) {
     it(`gives the same ids both ways with ${title}`, async () => {
       await Promise.all([serveWith(stock, subject), serveWith(ours, subject)]);
 
@@ -153,5 +157,31 @@ describe("a range that fails a SID", () => {
       assert.match(status, problem);
       await ours.daemon.waitForOutput(problem);
     }
+  });
+});
+
+describe("a damaged idmap.db", () => {
+  it("leaves the daemon serving computed ids, and is restored as the manual says", async () => {
+    const gidOf = async (sid) => (await ours.cli(["wbinfo", "-Y", sid])).stdout.trim();
+    await serveWith(ours, { backend: "rid", range: "100000-999999" });
+    const early = await gidOf("S-1-1-0");
+    await ours.ok(["sidbridge", "idmap", "backup", "/root/backup.db"]);
+    const late = await gidOf("S-1-5-11");
+    const { stderr: journal } = await ours.daemon.stop();
+    await ours.write("/var/lib/sidbridge/idmap.db", "not a database, ".repeat(500), 0o600);
+
+    await ours.serve();
+    assert.match(await ours.ok(["id", "CORP\\alice"]), /^uid=101103/);
+    assert.equal(await gidOf("S-1-5-2"), "");
+    assert.match(await ours.ok(["sidbridge", "status"]), /idmap\.db is damaged.*sidbridge idmap backup/s);
+
+    await ours.daemon.stop();
+    const [replay] = /sed -nE .*\nsidbridge idmap import .*/.exec(
+      readFileSync(`${CHECKOUT}/docs/id-mapping.md`, "utf8"),
+    );
+    await ours.ok(`set -e; cd /root; cp backup.db /var/lib/sidbridge/idmap.db; ${replay}`, { stdin: journal });
+    await ours.serve();
+    assert.deepEqual([early, late], ["3000", "3001"]);
+    assert.deepEqual([await gidOf("S-1-5-2"), await gidOf("S-1-5-11"), await gidOf("S-1-1-0")], ["3002", late, early]);
   });
 });

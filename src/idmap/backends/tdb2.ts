@@ -33,7 +33,8 @@ export function tdb2Backend(context: BackendContext, store: IdStore, program: st
         const answers = await script.sidsToIds(missing, options);
         return oneByOne([...missing.entries()], ([index, { sid }]) => {
           const answer = answers[index] ?? absent;
-          return answer.kind === "found" ? keep(sid, answer.value) : answer;
+          if (answer.kind === "found") return keep(sid, answer.value);
+          return answer.kind === "absent" ? absent : answer;
         });
       });
       return retryWhere(requests, supplied, isMissing, (missing) => tdb.sidsToIds(missing, options));

@@ -1,4 +1,6 @@
-import { PROJECT } from "../../lab/index.js";
+import { SAM } from "../../lab/controller.js";
+import { CORP, PROJECT, usersDn } from "../../lab/index.js";
+import { ldifLines } from "../../lab/ldif.js";
 import { tableScript } from "../../unit/idmap/rig.js";
 import { ACCOUNTS } from "./contract.js";
 import { CA_FILE, IDMAP_DN, MEMBER_DN, organizationalUnit, posixEntries } from "./slapd.js";
@@ -31,12 +33,51 @@ export function subjects(slapd) {
     sss: { backend: "sss", domain: "*", range: "200000-2000199999" },
     rid: { backend: "rid", range: "100000-999999", options: () => ({ base_rid: 500 }) },
     ad: { backend: "ad", range: "50000-59999" },
+    "ad, sfu": { backend: "ad", range: "60000-60999", options: () => ({ schema_mode: "sfu" }) },
+    "ad, sfu20": { backend: "ad", range: "50000-59999", options: () => ({ schema_mode: "sfu20" }) },
     "rfc2307, stand-alone": { backend: "rfc2307", range: "20000-29999", options: standAlone },
     "rfc2307, in AD": { backend: "rfc2307", range: "20000-29999", options: inAd },
     nss: { backend: "nss", range: "30000-39999", givesLocalIds: true },
     script: { backend: "script", range: "40000-49999", options: () => ({ script: SCRIPT }) },
     module: { backend: "module", range: "40000-49999", options: module },
   };
+}
+
+/** Extends the schema as Services for UNIX 3 does, and gives the contract's accounts ids in it. */
+async function addServicesForUnix(controller) {
+  const schema = `CN=Schema,CN=Configuration,${CORP.dn}`;
+  const [integer, text] = [
+    ["2.5.5.9", 2],
+    ["2.5.5.5", 22],
+  ];
+  const attributes = {
+    UidNumber: [310, ...integer],
+    GidNumber: [311, ...integer],
+    LoginShell: [312, ...text],
+    Gecos: [337, ...text],
+    HomeDirectory: [344, ...text],
+  };
+  const definitions = Object.entries(attributes).map(([name, [arc, attributeSyntax, oMSyntax]]) =>
+    ldifLines({
+      ...{ dn: `CN=msSFU30${name},${schema}`, objectClass: "attributeSchema", lDAPDisplayName: `msSFU30${name}` },
+      ...{ attributeID: `1.2.840.113556.1.6.18.1.${arc}`, attributeSyntax, oMSyntax, isSingleValued: "TRUE" },
+    }),
+  );
+  const addition = (dn, name, value) => `dn: ${dn}\nchangetype: modify\nadd: ${name}\n${name}: ${value}\n`;
+  const change = (records) =>
+    controller.ok(["ldbmodify", "-H", SAM, "--option=dsdb:schema update allowed=yes"], { stdin: records.join("\n") });
+  // A running controller would reload the schema in the middle of some later request, and miss its deadline.
+  await controller.stop();
+  await change(definitions);
+  await change([
+    addition(`CN=User,${schema}`, "mayContain", "msSFU30UidNumber"),
+    addition(`CN=Group,${schema}`, "mayContain", "msSFU30GidNumber"),
+  ]);
+  await change([
+    ...["alice", "bob"].map((name, index) => addition(usersDn(CORP, name), "msSFU30UidNumber", 60_001 + index)),
+    ...["engineers", "staff"].map((name, index) => addition(usersDn(CORP, name), "msSFU30GidNumber", 60_001 + index)),
+  ]);
+  await controller.start();
 }
 
 /** Gives the contract's accounts an id in each place that a back end reads. The lab's cast has those of `ad`. */
@@ -70,4 +111,5 @@ export async function provideIds(lab, slapd, hosts) {
     ]),
     ...hosts.map((host) => host.ok(unixAccounts)),
   ]);
+  await addServicesForUnix(lab.dc1);
 }

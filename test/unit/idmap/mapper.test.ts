@@ -237,6 +237,11 @@ describe("programs and modules", { concurrency: true }, () => {
     assert.deepEqual(await rig.ids(user(1)), ["uid 4001"]);
   });
 
+  it("shows a reply that it cannot read", async () => {
+    const rig = await openScript("echo '\ufeffUID:4000'");
+    assert.match(await rig.why(user(1)), /the script replied "\\u\{feff\}UID:4000"/);
+  });
+
   it("calls a script that dies unavailable", async () => {
     assert.match(await (await openScript("kill -SEGV $$")).why(user(1)), /failed \(SIGSEGV\)/);
   });
