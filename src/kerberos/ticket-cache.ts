@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { SidbridgeError } from "../identity/errors.js";
 import { NATIVE_DIRECTORY } from "./addon.js";
+import { writeCacheFile } from "./cache-file.js";
 import type { KdcTransport, Ticket } from "./tickets.js";
 
 /** One principal's tickets in a user's cache. */
@@ -17,10 +18,14 @@ export interface TicketCache {
 const DEADLINE_MS = { store: 3000, destroy: 3000, renew: 15_000 } as const;
 const NO_CACHE = 3;
 
+function usualCacheFile(uid: number): string {
+  return `/tmp/krb5cc_${uid}`;
+}
+
 /** The cache that pam_winbind's `krb5_ccache_type` stands for, or undefined when it names none. */
 export function ticketCacheName(type: string, uid: number): string | undefined {
   const plain = type.replace(/^WRFILE/, "FILE");
-  if (plain === "FILE") return `FILE:/tmp/krb5cc_${uid}`;
+  if (plain === "FILE") return `FILE:${usualCacheFile(uid)}`;
   if (plain === "KEYRING") return `KEYRING:persistent:${uid}`;
   if (plain === "KCM") return `KCM:${uid}`;
   const template = /^(FILE|DIR):\/[^%\p{Cc}]*%u[^%\p{Cc}]*$/u.test(plain);
@@ -72,7 +77,10 @@ function run(
 }
 
 export async function storeTicket(cache: TicketCache, ticket: Ticket): Promise<void> {
-  await run("store", cache, { input: ticket.bytes });
+  // Starting a process from the daemon costs as much as the rest of a login, so the common case does without.
+  const usual = usualCacheFile(cache.uid);
+  if (cache.name === `FILE:${usual}`) writeCacheFile(usual, cache, ticket);
+  else await run("store", cache, { input: ticket.bytes });
 }
 
 /** Resolves to false when the user no longer has the ticket. */

@@ -76,6 +76,8 @@ export class Records<Key extends string, Value> {
   }
 
   #write(key: Key, record: Value | undefined): void {
+    // No session outlives a power cut, so its record is not worth a wait for the disk.
+    this.#database.pragma(`synchronous = ${this.#table === "sessions" ? "NORMAL" : "FULL"}`);
     if (record === undefined) this.#database.prepare(`DELETE FROM ${this.#table} WHERE key = ?`).run(key);
     else this.#database.prepare(`REPLACE INTO ${this.#table} VALUES (?, ?)`).run(key, JSON.stringify(record));
   }

@@ -329,6 +329,14 @@ describe("sessions, with the C code under ASan and UBSan", () => {
     }
   });
 
+  test("the usual cache replaces a link that has its name", async () => {
+    const [usual, options] = [`/tmp/krb5cc_${ALICE_UID}`, await withArguments("krb5_ccache_type=FILE", checked)];
+    await checked.ok(["ln", "-s", "/tmp/target", usual], { uid: NOBODY });
+    assert.ok((await pamScript(checked, "alice", ["authenticate"], [PASSWORD], options)).ok);
+    assert.equal(await checked.ok(["stat", "-c", "%F %U %a", usual]), "regular file alice 600");
+    assert.equal(await checked.exists("/tmp/target"), false);
+  });
+
   test("mkhomedir copies the skeleton for the user alone, and follows no user's link", async () => {
     const options = await withArguments("mkhomedir", checked);
     await checked.ok(`ln -s /etc /home/CORP && chown -h nobody /home/CORP`);
