@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import type { ZodType } from "zod";
 import { errorCode, SidbridgeError } from "../identity/errors.js";
 
-function parsed(text: string): { version?: unknown } | undefined {
+function parsed(bytes: Buffer): { version?: unknown } | undefined {
   try {
-    return JSON.parse(text) ?? undefined;
+    return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(bytes)) ?? undefined;
   } catch {
     // The parser's message quotes the text, which may hold a password.
     return undefined;
@@ -15,7 +15,7 @@ function parsed(text: string): { version?: unknown } | undefined {
 export function readVersionedJson<T>(path: string, version: number, schema: ZodType<T>): T | undefined {
   let content: { version?: unknown } | undefined;
   try {
-    content = parsed(readFileSync(path, "utf8"));
+    content = parsed(readFileSync(path));
   } catch (error) {
     if (errorCode(error) === "ENOENT") return undefined;
     throw error;

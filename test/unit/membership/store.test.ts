@@ -27,7 +27,13 @@ it("refuses a newer file untouched, and a damaged one without quoting it", () =>
   assert.throws(() => store.update(() => ({ keyVersion: 5 })), { code: "newer-format" });
   assert.equal(readFileSync(store.path, "utf8"), newer);
 
-  for (const damaged of ["", "null", text.replace('"sécret-1"', "sécret-1"), text.replace("S-1-5-21-1", "S")]) {
+  for (const damaged of [
+    "",
+    "null",
+    Buffer.from(text, "latin1"),
+    text.replace('"sécret-1"', "sécret-1"),
+    text.replace("S-1-5-21-1", "S"),
+  ]) {
     writeFileSync(store.path, damaged);
     assert.throws(
       () => readMachineAccount(folder),
