@@ -25,7 +25,7 @@ export interface Source {
 export type FormerSources = Readonly<Record<string, string>>;
 
 function parseSources(text: string): Source[] {
-  return [...text.matchAll(/([^\s[\]]+)(?:\s*\[[^\]]*\])*/g)].map(([whole, service = ""]) => ({
+  return [...text.matchAll(/([^ \t[\]]+)(?:[ \t]*\[[^\]]*\])*/g)].map(([whole, service = ""]) => ({
     service,
     text: whole,
   }));

@@ -16,16 +16,17 @@ export interface PamRule {
   readonly args: readonly string[];
 }
 
+/** Only ASCII blanks part words: the text is bytes, and `\s` would cut a name such as `società` in two. */
 export function parsePamRules(text: string, file: string): PamRule[] {
   const rules: PamRule[] = [];
   let pending = "";
   for (const [index, line] of text.split("\n").entries()) {
-    pending += line.replace(/#.*/s, "").trimEnd();
+    pending += line.replace(/#.*/s, "").replace(/(?<![ \t\r])[ \t\r]+$/, "");
     if (pending.endsWith("\\")) {
       pending = `${pending.slice(0, -1)} `;
       continue;
     }
-    const words = [...(pending.match(/\[[^\]]*\]|\S+/g) ?? [])];
+    const words = [...(pending.match(/\[[^\]]*\]|[^ \t\r]+/g) ?? [])];
     pending = "";
     if (words[0] === "@include") words.splice(1, 0, "include");
     const [phase, control, module, ...args] = words;

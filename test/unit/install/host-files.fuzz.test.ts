@@ -35,14 +35,14 @@ test("whatever nsswitch.conf holds, a hook is read back, repeats to no effect, a
 
 test("whatever a PAM file holds, a rule after it is found at its line", () => {
   const property = fc.property(soup("auth", "@include", "\\\n", "pam_unix.so"), (noise) => {
-    const text = `${noise}\n\n-Account [a=b c=d] \\\n /lib/pam_sidbridge.so x [y=1 2] # z`;
+    const text = `${noise}\n\n-Account [a=b c=d] \\\n /lib/pam_sidbridge.so x [y=1 2] g=societ\xc3\xa0 # z`;
     assert.deepEqual(parsePamRules(text, "f").at(-1), {
       file: "f",
       line: text.split("\n").length,
       phase: "account",
       control: "[a=b c=d]",
       module: "pam_sidbridge.so",
-      args: ["x", "[y=1 2]"],
+      args: ["x", "[y=1 2]", "g=societ\xc3\xa0"],
     });
   });
   fc.assert(property, propertyRuns());
