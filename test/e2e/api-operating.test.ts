@@ -200,6 +200,21 @@ describe("explain", () => {
     }
   });
 
+  test("names the range or the attribute that left an account without an id", async (t) => {
+    t.after(() => reload());
+    await reload("idmap config CORP : range = 100000-101103");
+    const [bob] = await json(["explain", "CORP\\bob"]);
+    assert.equal(bob.failure.step, "id");
+    assert.match(bob.failure.detail, /rid back end .* 100000-101103\. The reason: /);
+    assert.match(await member.ok(["sidbridge", "status"]), /CORP +rid +100000-101103 +\S/);
+
+    await reload("idmap config CORP : backend = ad", "idmap config CORP : range = 50000-50100");
+    const [dave, alice] = await json(["explain", "CORP\\dave space", "CORP\\alice"]);
+    assert.match(dave.failure.detail, /uidNumber/);
+    assert.deepEqual([alice.id.id, alice.failure.step], [50001, "entry"]);
+    assert.match(alice.failure.detail, /primary group, .*-513, has no gid/);
+  });
+
   test("tells a caller without privilege nothing of another user's right to log in", async () => {
     const { stdout } = await member.cli(["explain", "CORP\\disabled"], { uid: NOBODY });
     assert.match(stdout, /Login +not checked/);
