@@ -102,6 +102,7 @@ function addControl(architecture: string): void {
     Maintainer: `${DEBFULLNAME} <${DEBEMAIL}>`,
     "Installed-Size": Number.parseInt(tool("du", "-sk", tree), 10),
     Depends: `${libraryDependencies()}, libpam-modules, libpam-runtime (>= 1.5.2-6)`,
+    Suggests: "samba-common-bin, tdb-tools",
     Section: "net",
     Priority: "optional",
     Description:
