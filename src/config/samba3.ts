@@ -43,8 +43,8 @@ function translateBackend(old: Parameter, findings: Findings): Parameter[] {
 export function translateSamba3(parameters: readonly Parameter[], findings: Findings): Parameter[] {
   const isBackend = ({ name }: Parameter): boolean => optionKey(name) === "idmapbackend";
   const isRange = ({ name }: Parameter): boolean => RANGE_NAMES.map(optionKey).includes(optionKey(name));
-  const backend = parameters.findLast(isBackend);
-  const range = parameters.findLast(isRange);
+  const backend = parameters.findLast((parameter) => isBackend(parameter) && parameter.value !== "");
+  const range = parameters.findLast((parameter) => isRange(parameter) && parameter.value !== "");
   const bounds = range && parseRange(range.value);
   // Under idmap_rid, `idmap uid` had to enclose the domains' ranges, and nothing was allocated from it.
   const enclosesRid = (backend ? ridRanges(backend) : [])
@@ -53,7 +53,9 @@ export function translateSamba3(parameters: readonly Parameter[], findings: Find
 
   return parameters.flatMap((parameter) => {
     if (isBackend(parameter)) return parameter === backend ? translateBackend(parameter, findings) : [];
-    if (range === undefined || !isRange(parameter)) return [parameter];
+    if (!isRange(parameter)) return [parameter];
+    // `testparm -v` prints these with no value.
+    if (range === undefined || parameter.value === "") return [];
     if (parameter.value.replaceAll(" ", "") !== range.value.replaceAll(" ", "")) {
       findings.warn(parameter, `${parameter.name} is overridden by ${place(range)}: uids and gids share one range`);
     }

@@ -75,6 +75,7 @@ describe("a file means the same with", () => {
       /idmap config \* : range(.*)/,
       "idmap uid$1\nidmap gid$1",
     ),
+    "Samba 3's names left empty": `${PLAIN}idmap uid =\nidmap backend =`,
     "Samba 3's rid": PLAIN.replace(/idmap config CORP.*\n.*/, "idmap backend = idmap_rid:CORP=100000-999999"),
   };
   for (const [name, content] of Object.entries(variants)) {
