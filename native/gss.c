@@ -124,19 +124,7 @@ napi_value finish_security(const call *from) {
   return take_token(from->env, major, minor, &output);
 }
 
-napi_value wrap_message(const call *from) {
-  gss_buffer_desc input, output = GSS_C_EMPTY_BUFFER;
-  int64_t seal;
-  initiator *self = read_message(from, &input);
-  if (self == NULL || !read_integer(from, 2, &seal)) return NULL;
-  OM_uint32 minor = 0;
-  int sealed = 0;
-  OM_uint32 major = gss_wrap(&minor, self->security, seal != 0, GSS_C_QOP_DEFAULT, &input, &sealed, &output);
-  if (major == GSS_S_COMPLETE && seal && !sealed) major = GSS_S_BAD_QOP;
-  return take_token(from->env, major, minor, &output);
-}
-
-napi_value unwrap_message(const call *from) {
+static napi_value convert(const call *from, bool wrapping) {
   gss_buffer_desc input, output = GSS_C_EMPTY_BUFFER;
   int64_t seal;
   initiator *self = read_message(from, &input);
@@ -144,9 +132,14 @@ napi_value unwrap_message(const call *from) {
   OM_uint32 minor = 0;
   int sealed = 0;
   /* A replayed, missing or reordered message is not GSS_S_COMPLETE either. */
-  OM_uint32 major = gss_unwrap(&minor, self->security, &input, &output, &sealed, NULL);
+  OM_uint32 major = wrapping ? gss_wrap(&minor, self->security, seal != 0, GSS_C_QOP_DEFAULT, &input, &sealed, &output)
+                             : gss_unwrap(&minor, self->security, &input, &output, &sealed, NULL);
   if (major == GSS_S_COMPLETE && seal && !sealed) major = GSS_S_BAD_QOP;
   return take_token(from->env, major, minor, &output);
 }
+
+napi_value wrap_message(const call *from) { return convert(from, true); }
+
+napi_value unwrap_message(const call *from) { return convert(from, false); }
 
 napi_value end_security(const call *from) { return release_handle(from, &kind); }

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import type { Statement } from "better-sqlite3";
 import { errorCode } from "../identity/errors.js";
 import type { Sid } from "../identity/sid.js";
 import type { TicketCache } from "../kerberos/ticket-cache.js";
@@ -42,18 +43,20 @@ export class Records<Key extends string, Value> {
   readonly #database: Database;
   readonly #table: string;
   readonly #log: Log;
+  readonly #select: Statement<[Key], string>;
   readonly #unsaved = new Map<Key, Value | undefined>();
 
   constructor(database: Database, table: "users" | "sessions", log: Log) {
     this.#database = database;
     this.#table = table;
     this.#log = log;
+    this.#select = database.prepare<[Key], string>(`SELECT record FROM ${table} WHERE key = ?`).pluck();
   }
 
   get(key: Key): Value | undefined {
     if (this.#unsaved.has(key)) return this.#unsaved.get(key);
-    const text = this.#database.prepare(`SELECT record FROM ${this.#table} WHERE key = ?`).pluck().get(key);
-    return typeof text === "string" ? (JSON.parse(text) as Value) : undefined;
+    const text = this.#select.get(key);
+    return text === undefined ? undefined : (JSON.parse(text) as Value);
   }
 
   keys(): Key[] {

@@ -9,8 +9,8 @@ export interface Verifier {
   readonly hash: string;
 }
 
-/** 32 MiB, for about 150 ms. */
-const COST = { N: 2 ** 15, r: 8, p: 2 };
+/** 32 MiB. An offline login must fit this, and the wait for a silent controller, into 3 s on a busy host. */
+const COST = { N: 2 ** 15, r: 8, p: 1 };
 const HASH_BYTES = 32;
 
 function hash(password: string, { N, r, p, salt }: Omit<Verifier, "hash">): Promise<Buffer> {

@@ -11,6 +11,7 @@ import {
   PROJECT,
   pamScript,
   type SidbridgeMember,
+  script,
   smbConf,
   usersDn,
   waitFor,
@@ -259,6 +260,12 @@ describe("real programs, stacked with pam_unix", () => {
 describe("sessions, with the C code under ASan and UBSan", () => {
   const KLIST = { run: "runuser -u alice -- klist 2>&1" };
   const KVNO = { run: "runuser -u alice -- kvno ldap/dc1.corp.test 2>&1" };
+  const env = {
+    SIDBRIDGE_NATIVE_DIRECTORY: `${PROJECT}/build/sanitized`,
+    LD_PRELOAD: execFileSync("cc", ["-print-file-name=libasan.so"], { encoding: "utf8" }).trim(),
+    // Node itself leaves memory behind at its exit.
+    ASAN_OPTIONS: "detect_leaks=0",
+  };
   let checked: SidbridgeMember;
 
   before(async () => {
@@ -271,11 +278,6 @@ describe("sessions, with the C code under ASan and UBSan", () => {
       "sidbridge:allow groups = engineers",
     );
     checked = await lab.sidbridge("m2", { smbConf: config, krb5Conf: true, upTo: "install" });
-    const env = {
-      SIDBRIDGE_NATIVE_DIRECTORY: `${PROJECT}/build/sanitized`,
-      LD_PRELOAD: execFileSync("cc", ["-print-file-name=libasan.so"], { encoding: "utf8" }).trim(),
-      ASAN_OPTIONS: "detect_leaks=0",
-    };
     await checked.serve({ env });
   });
 
@@ -356,6 +358,10 @@ describe("sessions, with the C code under ASan and UBSan", () => {
         "/etc/shadow root 640",
       ].join("\n"),
     );
+  });
+
+  test("the addon stands its fuzz test", async () => {
+    assert.match(await checked.ok(script("test/unit/kerberos/parsers.fuzz.test.ts"), { env }), /# pass [1-9]/);
   });
 
   test("the sanitizers found nothing", async () => {
