@@ -229,10 +229,7 @@ test("smbd serves on a host that sidbridge joined, after `sidbridge samba-secret
 });
 
 test("with `sidbridge:ntlm = no`, smbd serves by Kerberos alone", async () => {
-  await host.write(
-    "/etc/samba/smb.conf",
-    CONFIGURATION.replace("[global]", "[global]\nsidbridge:ntlm = no\nsidbridge:preload = no"),
-  );
+  await host.write("/etc/samba/smb.conf", CONFIGURATION.replace("[global]", "[global]\nsidbridge:ntlm = no"));
   await host.restart();
   assert.equal(await smbclient(host, "open", "ls", ...byNtlm("CORP\\alice")), "NT_STATUS_NTLM_BLOCKED");
   assert.equal(await smbclient(host, "staff", "ls", ...(await byKerberos(host, `alice@${CORP.realm}`))), "ok");
@@ -241,11 +238,14 @@ test("with `sidbridge:ntlm = no`, smbd serves by Kerberos alone", async () => {
 test("pam_winbind logs a known user in while no controller answers", async () => {
   await writePamService(host, "pam_winbind.so cached_login");
   assert.ok((await login(host, "CORP\\alice")).ok);
+  // For the next test: a user with a ticket, of whom the daemon cannot have heard.
+  await host.daemon.stop();
   await lab.dc1.addUser("traveller", { displayName: "Tess Traveller" });
   await byKerberos(host, "traveller");
   await host.ok(["kvno", `cifs/${host.fqdn}`]);
   // A name server that waits for the controller would hold up smbclient itself.
   await Promise.all([lab.dc1.stop(), lab.dns.stop()]);
+  await host.serve();
   const { code, messages } = await pamScript(host, "CORP\\alice", ["authenticate", "account"], [PASSWORD]);
   assert.equal(code, "PAM_SUCCESS");
   assert.match(messages.join(), /cached credentials/);
