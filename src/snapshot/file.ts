@@ -33,14 +33,12 @@ export interface Capacity {
   readonly recordBytes: number;
 }
 
-export const GONE = -1n;
-
 const SMALLEST: Capacity = { slots: 1 << 14, recordBytes: 8 << 20 };
 const LARGEST: Capacity = { slots: 1 << 25, recordBytes: 1 << 30 };
 /** The share of slots or bytes at which a successor is begun, and the share of slots at which this file is full. */
 const CROWDED = 0.6;
 const FULL = 0.75;
-const CHECK_BYTES = 32 << 10;
+const CHECK_BYTES = 128 << 10;
 
 /** Tells the readers of whatever file has this path, of any version, to leave it, once `replace` has taken the path. */
 function displace(path: string, replace: () => void): void {
@@ -76,6 +74,8 @@ export class SnapshotFile {
   readonly #header = Buffer.alloc(Layout.headerSize);
   #end: number;
   #checked = 0;
+  /** The change time as the last `vouch` left it; undefined once we have written since. */
+  #changedAt: bigint | undefined;
   #published = false;
 
   constructor(path: string, capacity = SMALLEST) {
@@ -114,29 +114,28 @@ export class SnapshotFile {
     this.#published = true;
   }
 
-  /** The change time, or `GONE` when the path no longer names this file at its full size. */
-  changedAt(): bigint {
-    try {
-      const { ino, size, ctimeNs } = statSync(this.#path, { bigint: true });
-      return ino === this.#inode && Number(size) === this.#size ? ctimeNs : GONE;
-    } catch {
-      return GONE;
-    }
+  /**
+   * Tells readers that the file is current, or throws when another program has removed, replaced or written to it. The
+   * change time shows that only while we write nothing ourselves, so the index is also compared, a stretch each time.
+   */
+  vouch(until: number): void {
+    const { ino, size, ctimeNs } = statSync(this.#path, { bigint: true });
+    const slots = this.#slots.bytes.subarray(this.#checked, this.#checked + CHECK_BYTES);
+    const isIntact =
+      ino === this.#inode &&
+      Number(size) === this.#size &&
+      ctimeNs === (this.#changedAt ?? ctimeNs) &&
+      this.read(0, Layout.headerSize).equals(this.#header) &&
+      this.read(SLOTS_OFFSET + this.#checked, slots.length).equals(slots);
+    if (!isIntact) throw new Error("another program has changed the snapshot");
+    this.#checked = (this.#checked + slots.length) % this.#slots.bytes.length;
+    this.setHeader("vouched", until);
+    this.#changedAt = fstatSync(this.#descriptor, { bigint: true }).ctimeNs;
   }
 
   setHeader(field: "retired" | "lease" | "vouched", value: number): void {
     this.#header.writeUInt32LE(value, Header[field]);
     this.#write(word(value), Header[field]);
-  }
-
-  /** Compares the header and the next stretch of slots with what was written. A damaged record heals at its next put. */
-  checkSome(): void {
-    const slots = this.#slots.bytes.subarray(this.#checked, this.#checked + CHECK_BYTES);
-    const isIntact =
-      this.read(0, Layout.headerSize).equals(this.#header) &&
-      this.read(SLOTS_OFFSET + this.#checked, slots.length).equals(slots);
-    if (!isIntact) throw new Error("the snapshot is damaged");
-    this.#checked = (this.#checked + slots.length) % this.#slots.bytes.length;
   }
 
   close(): void {
@@ -266,6 +265,7 @@ export class SnapshotFile {
   }
 
   #write(bytes: Uint8Array, position: number): void {
+    this.#changedAt = undefined;
     for (let done = 0; done < bytes.length; ) {
       done += writeSync(this.#descriptor, bytes, done, bytes.length - done, position + done);
     }

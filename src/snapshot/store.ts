@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Log } from "../log/log.js";
 import { pace } from "../util/pace.js";
 import { Compaction } from "./compaction.js";
-import { GONE, removeSnapshotFile, SnapshotFile } from "./file.js";
+import { removeSnapshotFile, SnapshotFile } from "./file.js";
 import { type Key, Layout, toSeconds } from "./format.js";
 
 const HEARTBEAT_MS = 1000;
@@ -32,8 +32,6 @@ export class SnapshotStore {
   #compactAfter = 0;
   #warnAfter = 0;
   #leaseUntil = 0;
-  /** The file's change time after our last write; undefined while this turn of the event loop is writing. */
-  #stamp: bigint | undefined;
   #closed = false;
 
   /** `onRebuilt` is called when an empty file has taken the place of one that was lost. */
@@ -72,9 +70,7 @@ export class SnapshotStore {
   /** Applies a change to the file that readers see. */
   change(apply: (file: SnapshotFile) => void): void {
     this.#guard(() => {
-      if (!this.#file) return;
-      this.#expectUntouched(this.#file);
-      apply(this.#file);
+      if (this.#file) apply(this.#file);
     });
   }
 
@@ -101,37 +97,16 @@ export class SnapshotStore {
   }
 
   #beat(): void {
-    this.change((file) => {
-      // The change time cannot show a stranger's write that fell between two of ours.
-      file.checkSome();
-      file.setHeader("vouched", vouchedUntil());
-    });
+    this.change((file) => file.vouch(vouchedUntil()));
     if (this.#file) return;
     this.startAfresh();
     if (this.#file) this.#onRebuilt();
-  }
-
-  /** Any write, cut, rename or removal by another program shows in the path's inode or change time. */
-  #expectUntouched(file: SnapshotFile): void {
-    if (this.#stamp === undefined) return;
-    if (this.#stamp === GONE || this.#stamp !== file.changedAt()) {
-      throw new Error("another program changed or removed the file");
-    }
-    this.#stampLater(file);
-  }
-
-  #stampLater(file: SnapshotFile): void {
-    this.#stamp = undefined;
-    setImmediate(() => {
-      if (this.#file === file) this.#stamp = file.changedAt();
-    });
   }
 
   #publish(file: SnapshotFile): void {
     file.publish(this.#leaseUntil, vouchedUntil());
     const old = this.#file;
     this.#file = file;
-    this.#stampLater(file);
     old?.setHeader("retired", 1);
     old?.close();
   }
@@ -159,8 +134,6 @@ export class SnapshotStore {
   #copyStep(): void {
     const bytes = Math.min(Math.max(this.#copyOwed, STEP_BYTES), LONGEST_STEP_BYTES);
     this.#copyOwed = 0;
-    // Nothing may be copied from a file that another program has written to.
-    if (this.#compaction) this.change(() => {});
     this.#compact((compaction) => {
       if (!compaction.step(bytes)) return;
       this.#publish(compaction.successor);
