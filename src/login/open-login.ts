@@ -127,7 +127,11 @@ class LoginService implements Login {
   /** Public keys are for any caller, and not rationed: sshd asks as `nobody`, as often as strangers knock. */
   async sshKeys(_caller: Caller, user: string): Promise<Lookup<readonly string[]>> {
     try {
-      const { state, account, doubt } = await this.#keyLookups.run(user, () => this.#subjects.identify(user, () => {}));
+      const { state, account, doubt, succeeds } = await this.#keyLookups.run(user, () =>
+        this.#subjects.identify(user, () => {}),
+      );
+      // sshd has already taken the uid of the name's last holder.
+      if (succeeds !== undefined) return absent;
       return found((state ?? this.#offline.state(account.sid, doubt)).sshKeys);
     } catch (error) {
       return error instanceof Refusal && error.verdict.reason !== "unavailable" ? absent : unavailable(error);

@@ -22,6 +22,7 @@ before(async () => {
   );
   member = await lab.sidbridge("m1", { smbConf: config, samba: false });
   await writePamService(member, "pam_sidbridge.so cached_login");
+  await writePamService(member, "pam_sidbridge.so", "uncached");
   publicKey = await startSshd(member);
 });
 after(() => lab.stop());
@@ -29,7 +30,6 @@ after(() => lab.stop());
 /** Only a controller lets in a user who has no cached password. */
 async function backOnline() {
   await lab.dc1.thaw();
-  await writePamService(member, "pam_sidbridge.so", "uncached");
   await waitFor(
     "the domain",
     async () => (await loginCode(member, "dave space", PASSWORD, { service: "uncached" })) === "PAM_SUCCESS",
