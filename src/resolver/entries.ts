@@ -14,7 +14,7 @@ import { chunks } from "../util/chunks.js";
 import { pace } from "../util/pace.js";
 import type { AccountNames } from "./account-names.js";
 import type { Accounts } from "./accounts.js";
-import type { Validity } from "./cache/freshness.js";
+import { Validity } from "./cache/freshness.js";
 import type { Domains } from "./domains.js";
 import { type Database, isPrintableName, type Naming } from "./naming.js";
 import type { Nesting } from "./nesting.js";
@@ -40,6 +40,8 @@ export interface Derivation {
   readonly validity: Validity;
   /** False when nobody asked: filling a cache never costs an id. */
   readonly allocate: boolean;
+  /** Ids that were mapped beforehand, for a whole page. */
+  readonly mapped?: ReadonlyMap<Sid, UnixId | undefined>;
 }
 
 interface UnixOptions {
@@ -59,6 +61,16 @@ export class Entries {
       const { unixNssInfo, unixPrimaryGroup } = backendOptions(block, BACKENDS.ad.options);
       this.#unixOptions.set(block.domain, { nssInfo: unixNssInfo, primaryGroup: unixPrimaryGroup });
     }
+  }
+
+  /** Maps a page of one kind of account in two calls. Entries that are made this way are not for the snapshot. */
+  async forPage(accounts: readonly Account[]): Promise<Derivation> {
+    const derivation = { allocate: true, validity: new Validity() };
+    const own = accounts.map(({ sid }) => sid);
+    const primary = [...new Set(accounts.flatMap((account) => (account.kind === "user" ? account.primaryGroup : [])))];
+    const ownIds = await this.#ids(own, accounts[0]?.kind ?? "group", derivation);
+    const ids = ownIds.concat(await this.#ids(primary, "group", derivation));
+    return { ...derivation, mapped: new Map(own.concat(primary).map((sid, index) => [sid, ids[index]])) };
   }
 
   /** A group whose id is a uid too has an entry, so that files that it owns show its name. */
@@ -160,7 +172,7 @@ export class Entries {
   }
 
   async #id(sid: Sid, kind: Account["kind"], type: "uid" | "gid", derivation: Derivation): Promise<number | undefined> {
-    const [id] = await this.#ids([sid], kind, derivation);
+    const id = derivation.mapped?.has(sid) ? derivation.mapped.get(sid) : (await this.#ids([sid], kind, derivation))[0];
     return id && servesAs(id, type) ? id.id : undefined;
   }
 

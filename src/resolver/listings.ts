@@ -3,6 +3,7 @@ import type { Account } from "../identity/account.js";
 import type { Domain } from "../identity/domain.js";
 import { domainOf, ridOf } from "../identity/sid.js";
 import type { Log } from "../log/log.js";
+import { chunks } from "../util/chunks.js";
 import { pace } from "../util/pace.js";
 import type { AccountCache } from "./cache/account-cache.js";
 import { beginReading } from "./cache/facts.js";
@@ -55,13 +56,12 @@ export class Listings {
     let begun = false;
     try {
       for await (const page of directory.list(domain, kind)) {
-        const accounts: Account[] = [];
-        for (const { account } of page) {
-          accounts.push(cache.putAccount(account, read).account.value);
+        begun = true;
+        for (const part of chunks(page, PAGE)) {
+          const accounts = part.map(({ account }) => cache.putAccount(account, read).account.value);
+          yield accounts.filter((account) => isListed(account, domain));
           await pace();
         }
-        begun = true;
-        yield accounts.filter((account) => isListed(account, domain));
       }
     } catch (error) {
       if (begun || freshness.progress(domain.sid).loadedAt === undefined) throw error;

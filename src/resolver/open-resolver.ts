@@ -5,6 +5,7 @@ import { attempt, type Lookup } from "../identity/lookup.js";
 import { domainOf, type Sid } from "../identity/sid.js";
 import { pace } from "../util/pace.js";
 import { Validity } from "./cache/freshness.js";
+import type { Derivation } from "./entries.js";
 import { parseName } from "./naming.js";
 import { assembleParts, type ResolverDependencies, type ResolverParts } from "./parts.js";
 import type { LoginResolver, PosixResolver, Resolver, ResolverStatus, SidResolver } from "./resolver.js";
@@ -20,9 +21,10 @@ export interface OpenResolver extends Resolver {
 
 async function* enumerate<T>(
   pages: AsyncIterable<readonly Account[]>,
-  derive: (account: Account) => Promise<T | undefined>,
+  prepare: (page: readonly Account[]) => Promise<(account: Account) => Promise<T | undefined>>,
 ): AsyncIterable<T[]> {
   for await (const page of pages) {
+    const derive = await prepare(page);
     const entries: T[] = [];
     for (const account of page) {
       const entry = await derive(account);
@@ -34,7 +36,14 @@ async function* enumerate<T>(
 }
 
 function posixResolver({ entries, hostGroups, listings, lookups, settings }: ResolverParts): PosixResolver {
-  const asked = { allocate: true, validity: new Validity() };
+  const listed = <T>(
+    kind: Account["kind"],
+    derive: (account: Account, page: Derivation) => Promise<T | undefined>,
+  ): AsyncIterable<T[]> =>
+    enumerate(listings.ofAllDomains(kind), async (page) => {
+      const derivation = await entries.forPage(page);
+      return (account): Promise<T | undefined> => derive(account, derivation);
+    });
   return {
     userByName: (name) => attempt(async () => (await lookups.user({ name }))?.entry),
     userById: (id) => attempt(async () => (await lookups.user({ id }))?.entry),
@@ -43,15 +52,15 @@ function posixResolver({ entries, hostGroups, listings, lookups, settings }: Res
     groupById: (id) => attempt(() => lookups.group({ id })),
     groupList: (name) => attempt(() => lookups.groupList({ name })),
     async *enumerateUsers(): AsyncIterable<PasswdEntry[]> {
-      if (settings.enumUsers) yield* enumerate(listings.ofAllDomains("user"), (user) => entries.passwd(user, asked));
+      if (settings.enumUsers) yield* listed("user", (user, page) => entries.passwd(user, page));
     },
     async *enumerateGroups(): AsyncIterable<GroupEntry[]> {
       if (!settings.enumGroups) return;
       for (const { principal } of hostGroups.all()) {
-        const entry = await entries.hostGroup(principal, asked);
+        const entry = await entries.hostGroup(principal, { allocate: true, validity: new Validity() });
         if (entry) yield [entry];
       }
-      yield* enumerate(listings.ofAllDomains("group"), (group) => entries.group(group, asked));
+      yield* listed("group", (group, page) => entries.group(group, page));
     },
   };
 }
@@ -81,10 +90,14 @@ function sidResolver(parts: ResolverParts): SidResolver {
           `No domain is called ${JSON.stringify(domainName)}. See "wbinfo -m".`,
         );
       }
-      yield* enumerate(domain ? listings.of(domain, kind) : listings.ofAllDomains(kind), async (account) => {
-        if (names.needsSettling(account)) await names.settle(account);
-        return names.printed(account, kind === "user" ? "passwd" : "group");
-      });
+      yield* enumerate(
+        domain ? listings.of(domain, kind) : listings.ofAllDomains(kind),
+        async () =>
+          async (account): Promise<string | undefined> => {
+            if (names.needsSettling(account)) await names.settle(account);
+            return names.printed(account, kind === "user" ? "passwd" : "group");
+          },
+      );
     },
     domainGroups: (sid) => forUser(parts, sid, (user) => tokens.groupsOf(user)),
     allGroups: (sid) => forUser(parts, sid, (user) => nesting.allGroupsOf(user)),
