@@ -20,12 +20,15 @@ export async function answerEach<Item, Answer>(
 /** Splits items by a key, works on all parts at once, and puts the answers back into the items' order. */
 export async function byPart<Item, Key, Answer>(
   items: readonly Item[],
-  keyOf: (item: Item, index: number) => Key,
-  work: (key: Key, part: Item[]) => readonly Answer[] | Promise<readonly Answer[]>,
+  keyOf: (item: Item) => Key,
+  work: (key: Key, part: readonly Item[]) => Answer[] | Promise<Answer[]>,
 ): Promise<Answer[]> {
+  const keys = items.map(keyOf);
+  // Nearly every call is for one domain, and an enumeration makes many.
+  if (keys.length > 0 && keys.every((key) => key === keys[0])) return work(keys[0] as Key, items);
   const parts = new Map<Key, { items: Item[]; places: number[] }>();
   for (const [index, item] of items.entries()) {
-    const key = keyOf(item, index);
+    const key = keys[index] as Key;
     const part = parts.get(key) ?? { items: [], places: [] };
     if (part.items.length === 0) parts.set(key, part);
     part.items.push(item);

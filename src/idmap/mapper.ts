@@ -13,10 +13,12 @@ const NO_BLOCK = unmapped("no idmap config serves its domain");
 /** Sends each SID and id to the one block that serves it. No answer ever falls through to another. */
 export class Mapper implements IdMapper {
   readonly #blocks: ReadonlyMap<string, Block>;
+  readonly #domainBlocks: readonly string[];
   readonly #domains: () => readonly Domain[];
 
   constructor(blocks: readonly Block[], domains: () => readonly Domain[]) {
     this.#blocks = new Map(blocks.map((block) => [block.parts.name, block]));
+    this.#domainBlocks = [...this.#blocks.keys()].filter((name) => name !== "*" && name !== BUILTIN_NAME);
     this.#domains = domains;
   }
 
@@ -85,8 +87,7 @@ export class Mapper implements IdMapper {
    * its kind, such a SID gets no new id from `*`, which it would lose once the trust is discovered.
    */
   #withoutStrangers(requests: readonly SidRequest[], domains: readonly Domain[]): readonly SidRequest[] {
-    const placed = new Set(["*", BUILTIN_NAME, ...domains.map(({ name }) => name)]);
-    if ([...this.#blocks.keys()].every((name) => placed.has(name))) return requests;
+    if (this.#domainBlocks.every((block) => domains.some(({ name }) => name === block))) return requests;
     return requests.map((request) => {
       const prefix = domainOf(request.sid);
       return domains.some(({ sid }) => sid === prefix) || !isDomainSid(prefix) ? request : { sid: request.sid };
