@@ -1,6 +1,8 @@
 // How fast the daemon gives cached answers to many clients while it has long work in hand.
 import assert from "node:assert/strict";
-import { STATE_DIRECTORY } from "../src/config/paths.js";
+import { statSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { RUN_DIRECTORY, STATE_DIRECTORY } from "../src/config/paths.js";
 import { CLIENTS, checkedTimes, keyLines, type Times } from "./probes.js";
 import { listsEveryone, type Trial, userQuestions } from "./rows.js";
 
@@ -8,6 +10,7 @@ export const CLIENT_COUNT = 64;
 export const P99_TARGET_US = 50_000;
 
 const PRELOAD_TIMEOUT_MS = 90_000;
+const QUIET_MS = 1000;
 
 export interface Load {
   readonly name: string;
@@ -27,19 +30,27 @@ async function during(trial: Trial, work: () => Promise<void>): Promise<Times> {
   return checkedTimes((await clients.exited).stdout, questions);
 }
 
-async function isPreloaded({ member }: Trial): Promise<boolean> {
-  return /"preload":\s*"complete"/.test(await member.ok(["sidbridge", "status", "--json"]));
+/** Watched from outside: asking for the status again and again would itself load the machine and the daemon. */
+async function snapshotSettles({ member }: Trial): Promise<void> {
+  const path = member.path(`${RUN_DIRECTORY}/snapshot`);
+  const used = (file: string): number | undefined => statSync(file, { throwIfNoEntry: false })?.blocks;
+  for (let before: number | undefined; before !== used(path) || used(`${path}.new`) !== undefined; ) {
+    before = used(path);
+    await sleep(QUIET_MS);
+  }
 }
 
 async function preload(trial: Trial): Promise<Times> {
   const { member } = trial;
   await member.ok(`rm -f ${STATE_DIRECTORY}/cache.db*`);
   const daemon = await member.serve();
-  return during(trial, async () => {
-    assert.doesNotMatch(member.log, /preloaded/, "the preload was over before the clients began");
+  const times = await during(trial, async () => {
+    assert.ok(!member.log.includes("preloaded"), "the preload was over before the clients began: use more users");
     await daemon.waitForOutput(/preloaded/, PRELOAD_TIMEOUT_MS);
-    await daemon.waitUntil("the snapshot is filled", () => isPreloaded(trial), PRELOAD_TIMEOUT_MS);
+    await snapshotSettles(trial);
   });
+  assert.match(await member.ok(["sidbridge", "status", "--json"]), /"preload":\s*"complete"/);
+  return times;
 }
 
 async function enumeration(trial: Trial): Promise<Times> {

@@ -6,6 +6,8 @@ import { type PamOptions, readPamOptions } from "./pam-options.js";
 import { encodeFrame, Reply, type Request } from "./protocol.js";
 
 const PAM_SILENT = 0x8000;
+/** The service and the remote host go into the audit log as the caller names them. */
+const MAX_LABEL = 255;
 const MAX_LOGGED_MISTAKES = 5;
 
 /** What the auth phase leaves for the account phase. The caller could forge it, so it may only ever add a demand. */
@@ -27,8 +29,8 @@ export class PamCall {
     this.login = {
       caller,
       user,
-      service: request.text("service") ?? "",
-      remoteHost: request.text("remoteHost") || undefined,
+      service: request.text("service")?.slice(0, MAX_LABEL) ?? "",
+      remoteHost: request.text("remoteHost")?.slice(0, MAX_LABEL) || undefined,
       cachedLogin: flags.has("cached_login"),
       requiredGroups,
       ticketCacheType,

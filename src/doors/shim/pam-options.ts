@@ -15,6 +15,8 @@ const FLAGS = [
 const ARGUMENT_FLAGS = ["use_first_pass", "use_authtok", "try_authtok", "unknown_ok"] as const;
 const VALUES = ["require_membership_of", "krb5_ccache_type", "warn_pwd_expire"] as const;
 
+const MAX_LINES = 1000;
+
 type Flag = (typeof FLAGS)[number] | (typeof ARGUMENT_FLAGS)[number];
 
 /** pam_winbind's options, from the module's arguments and from pam_winbind.conf. */
@@ -55,10 +57,10 @@ function withoutComment(line: string): string {
 }
 
 // The smb.conf parser is not used here: any caller can send this text, and that parser follows includes.
-function fileSettings(bytes: Buffer): Setting[] {
+function fileSettings(lines: readonly string[]): Setting[] {
   const settings: Setting[] = [];
   let isGlobal = true;
-  for (const [index, line] of splitLines(decodeText(bytes)).entries()) {
+  for (const [index, line] of lines.entries()) {
     const content = withoutComment(line).trim();
     if (content.startsWith("[") && content.endsWith("]"))
       isGlobal = foldAscii(content.slice(1, -1).trim()) === "global";
@@ -110,9 +112,11 @@ export function readPamOptions(args: readonly string[], file: Buffer | undefined
     return undefined;
   }
 
+  const lines = file ? splitLines(decodeText(file)) : [];
+  if (lines.length > MAX_LINES) errors.push(`pam_winbind.conf has more than ${MAX_LINES} lines`);
   const fromArguments = args.map((text) => toSetting(text, "an argument of pam_sidbridge")).reverse();
   for (const [settings, isArgument] of [
-    [file ? fileSettings(file) : [], false],
+    [fileSettings(lines.slice(0, MAX_LINES)), false],
     [fromArguments, true],
   ] as const) {
     for (const setting of settings) {

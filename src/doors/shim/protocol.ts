@@ -1,6 +1,7 @@
 // The shims' socket protocol. proto/shim.h describes it; a test keeps the two in step.
 import { isUtf8 } from "node:buffer";
 import { SidbridgeError } from "../../identity/errors.js";
+import { MAX_NAME_BYTES } from "../../identity/names.js";
 
 export const PROTOCOL_VERSION = 1;
 export const MAX_REQUEST = 131_072;
@@ -125,6 +126,6 @@ export class Request {
   accountName(): string | undefined {
     const value = this.bytes("name");
     if (!value) throw new MalformedRequest("the name is missing");
-    return isUtf8(value) && !value.includes(0) ? value.toString() : undefined;
+    return value.length <= MAX_NAME_BYTES && isUtf8(value) && !value.includes(0) ? value.toString() : undefined;
   }
 }

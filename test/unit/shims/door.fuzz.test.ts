@@ -68,6 +68,26 @@ test("a name that is not UTF-8 is nobody's", async (t) => {
   assert.equal(type, Reply.absent);
 });
 
+test("debug and debug_state tell the system log what happened, and never a password", async (t) => {
+  const { send } = await setUp(t);
+  const logged = async (...args) => {
+    const fields = [
+      [Field.name, ALICE.name],
+      [Field.flags, word(0)],
+      [Field.password, "s3cret"],
+      [Field.answer, "s3cret"],
+    ];
+    const frames = await send([
+      request(RequestType.authenticate, [...fields, ...args.map((text) => [Field.argument, text])]),
+    ]);
+    assert.ok(frames.every(({ body }) => !body.includes("s3cret")));
+    return frames.flatMap(({ type, body }) => (type === Reply.logDebug ? String(body) : [])).join("\n");
+  };
+  assert.equal(await logged(), "");
+  assert.match(await logged("debug"), /wrong-password.*\nreturning 7/);
+  assert.match(await logged("debug_state"), /"stacked":true/);
+});
+
 const bytes = fc.uint8Array({ maxLength: 40 }).map((array) => Buffer.from(array));
 const words = ["must-change", "offered", "yes", "try_first_pass", "use_authtok", "debug", "pwd_change_prompt"];
 const field = fc.tuple(fc.nat(14), fc.oneof(bytes, fc.constantFrom(ALICE.name, word(0), ...words)));

@@ -78,6 +78,7 @@ test("a mistake that could drop the group rule is an error, and any other in the
   for (const argument of ["nonsense", "warn_pwd_expire=soon", "require_membership_of", "debug=maybe"]) {
     assert.equal(readPamOptions([argument], undefined).errors.length, 1, argument);
   }
+  assert.match(fromFile(`${"\n".repeat(1000)}require_membership_of = staff`).errors.join(), /1000 lines/);
   const options = fromFile("debug = maybe\nunknown_ok = yes\ninclude = /etc/shadow\n");
   assert.deepEqual([options.flags.size, options.errors, options.warnings.length], [0, [], 3]);
 });
