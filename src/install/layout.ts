@@ -1,4 +1,5 @@
-import { readFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { SidbridgeError } from "../identity/errors.js";
 import { PACKAGE_ROOT } from "../util/package.js";
@@ -22,9 +23,10 @@ export interface SystemFile {
 
 /** The folder of the C library, where glibc and libpam look for modules on every architecture. */
 function libraryDirectory(): string {
-  const libc = /\/\S*\/libc(\.so\.6|-[\d.]+\.so)/.exec(readFileSync("/proc/self/maps", "utf8"));
+  const { stdout } = spawnSync("/usr/bin/ldd", ["/bin/sh"], { env: {}, encoding: "utf8", timeout: 30_000 });
+  const libc = /libc\.so\.6 => (\S+)/.exec(stdout ?? "")?.[1];
   if (!libc) throw new SidbridgeError("no-glibc", "This system does not use glibc, so it cannot load NSS modules.");
-  return dirname(libc[0]);
+  return realpathSync(dirname(libc));
 }
 
 export function systemFiles(): Record<"nss" | "pam" | "profile", SystemFile> {

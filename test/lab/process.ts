@@ -36,7 +36,7 @@ export function hostCommand(keeperPid: number, command: CommandLine, options: Sp
   const { uid, gid = uid, cwd = "/" } = options;
   const env = { PATH, LANG: "C.UTF-8", HOME: uid ? "/" : "/root", ...options.env };
   return [
-    ...[`--target=${keeperPid}`, "--mount", "--root", "--uts", "--ipc", "--net", "--pid", "--no-fork"],
+    ...[`--target=${keeperPid}`, "--mount", "--root", "--wd", "--uts", "--ipc", "--net", "--pid", "--no-fork"],
     ...["sh", "-c", PARENT, cwd],
     ...(uid === undefined ? [] : ["setpriv", `--reuid=${uid}`, `--regid=${gid}`, "--clear-groups"]),
     ...["env", "-i", ...Object.entries(env).map(([name, value]) => `${name}=${value}`)],
