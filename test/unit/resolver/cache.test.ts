@@ -134,6 +134,34 @@ test("a member list that fails half way is not given or kept as the whole", asyn
   assert.equal(new Set((await group("CORP\\big")).members).size, 3001);
 });
 
+test("a large group and a listing let other work run", async (t) => {
+  const { directory, resolver, group, poll } = await world(["winbind enum users = yes"]);
+  directory.addGroup(
+    "big",
+    Array.from({ length: 5000 }, (_, index) => directory.addUser(`u${index}`)),
+  );
+  await poll();
+  // As if each step were slow, whatever this machine's speed.
+  let clock = performance.now();
+  t.mock.method(performance, "now", () => {
+    clock += 10;
+    return clock;
+  });
+  const listing = async () => {
+    for await (const page of resolver.enumerateUsers()) assert.ok(page.length <= 250);
+  };
+  for (const work of [() => group("CORP\\big"), listing]) {
+    let done = false;
+    let turns = 0;
+    const working = work().finally(() => {
+      done = true;
+    });
+    for (; !done; turns++) await setImmediate();
+    await working;
+    assert.ok(turns >= 10, `${turns} turns`);
+  }
+});
+
 test("a trusted domain's outage leaves our group its own members, and that answer is not kept", async () => {
   const { directory, snapshot, group } = await world();
   directory.addGroup("share", [directory.addUser("alice"), directory.addUser("pat", { domain: PARTNER })]);
