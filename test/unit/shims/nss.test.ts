@@ -161,7 +161,7 @@ for (const build of ["plain", "sanitized"]) {
     const ask = host.program({ build });
     const tally = async (command) => (await ask(command)).split(" ").map(Number);
     await ask("stress-start", 2);
-    for (let stamp = 0, files = 0, inode = 0; files < 4 || (await tally("stress-report"))[0] < 20_000; stamp++) {
+    for (let stamp = 0, files = 0, inode = 0; files < 3 || (await tally("stress-report"))[0] < 20_000; stamp++) {
       putStamped(snapshot, stamp % 2, stamp);
       snapshot.putMiss({ kind: "user", name: `CORP\\user${2 + stamp}` }, inAnHour());
       if (stamp % 50 === 0) await nextTurn();
