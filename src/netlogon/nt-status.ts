@@ -45,7 +45,7 @@ export interface StatusDescription {
 
 /**
  * The message that belongs to a status is part of the protocol: winbind's clients print it, and RADIUS servers search
- * it for "locked", "disabled" and "expired". So these are the system messages of [MS-ERREF], to the letter.
+ * it for "locked", "disabled" and "expired". So these are the words that those clients get from winbindd.
  */
 const MESSAGES: Partial<Record<StatusName, string>> = {
   OK: "The operation completed successfully.",
