@@ -19,7 +19,7 @@ static atomic_bool stopping;
 static void ask(const char *name, char *answer) {
     struct buffer fields = {0}, reply = {0};
     request_add_text(&fields, SB_FIELD_NAME, name);
-    call_daemon(SB_REQUEST_USER_BY_NAME, &fields, &reply);
+    call_daemon(SB_REQUEST_USER_BY_NAME, &fields, &reply, SB_SILENCE_MS);
     strcpy(answer, "no entry");
     struct bytes frames = {reply.data, reply.size}, body;
     struct passwd user;

@@ -13,7 +13,7 @@ enum { READ_SIZE = 4096, BACKLOG_PAUSE_MS = 10, MAX_LISTING = 1 << 30 };
 
 struct connection {
     int socket;
-    int64_t heard_at;
+    int64_t silent_at;
     int64_t ends_at;
 };
 
@@ -78,8 +78,8 @@ static int64_t milliseconds(void) {
 }
 
 static int time_left(const struct connection *connection) {
-    int64_t silent_at = connection->heard_at + SB_SILENCE_SECONDS * 1000;
-    int64_t left = (silent_at < connection->ends_at ? silent_at : connection->ends_at) - milliseconds();
+    int64_t limit = connection->silent_at < connection->ends_at ? connection->silent_at : connection->ends_at;
+    int64_t left = limit - milliseconds();
     return left > 0 ? (int)left : 0;
 }
 
@@ -141,7 +141,7 @@ static int receive_reply(struct connection *connection, enum sb_request request,
             continue;
         }
         reply->size += (size_t)received;
-        connection->heard_at = milliseconds();
+        connection->silent_at = milliseconds() + SB_SILENCE_MS;
         struct bytes frames = {reply->data + judged, reply->size - judged}, body;
         for (enum sb_reply type; next_frame(&frames, &type, &body);)
             if (is_final(request, type)) return 0;
@@ -150,9 +150,10 @@ static int receive_reply(struct connection *connection, enum sb_request request,
     return EMSGSIZE;
 }
 
-int call_daemon(enum sb_request type, const struct buffer *fields, struct buffer *reply) {
-    struct connection connection = {.heard_at = milliseconds()};
-    connection.ends_at = connection.heard_at + (is_listing(type) ? SB_LISTING_SECONDS : SB_CALL_SECONDS) * 1000;
+int call_daemon(enum sb_request type, const struct buffer *fields, struct buffer *reply, int patience_ms) {
+    int64_t now = milliseconds();
+    struct connection connection = {.silent_at = now + patience_ms};
+    connection.ends_at = now + (is_listing(type) ? SB_LISTING_SECONDS : SB_CALL_SECONDS) * 1000;
     connection.socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     if (connection.socket < 0) return errno;
 

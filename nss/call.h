@@ -19,8 +19,9 @@ void request_add(struct buffer *fields, enum sb_field_tag tag, const void *value
 void request_add_text(struct buffer *fields, enum sb_field_tag tag, const char *text);
 void request_add_number(struct buffer *fields, enum sb_field_tag tag, uint32_t number);
 
-/* Collects the reply's frames up to the final one. Returns 0 or an errno; after a failure, whole frames still count. */
-int call_daemon(enum sb_request type, const struct buffer *fields, struct buffer *reply);
+/* Collects the reply's frames up to the final one. Returns 0 or an errno; after a failure, whole frames still count.
+ * `patience_ms` is how long the daemon has for its first frame. */
+int call_daemon(enum sb_request type, const struct buffer *fields, struct buffer *reply, int patience_ms);
 
 /* Steps over the next frame. False when no whole one is left. */
 bool next_frame(struct bytes *frames, enum sb_reply *type, struct bytes *body);

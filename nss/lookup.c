@@ -67,13 +67,14 @@ static enum outcome read_entry(struct bytes *frames, enum outcome ending, decode
     return ending;
 }
 
-static enum outcome ask_daemon(const struct query *query, bool has_snapshot, decoder *decode, void *target) {
+static enum outcome ask_daemon(const struct query *query, bool has_snapshot, int patience_ms, decoder *decode,
+                               void *target) {
     struct buffer fields = {0}, reply = {0};
     if (query->name)
         request_add_text(&fields, SB_FIELD_NAME, query->name);
     else
         request_add_number(&fields, SB_FIELD_ID, query->id);
-    enum outcome ending = outcome_of_failure(call_daemon(query->kind, &fields, &reply), has_snapshot);
+    enum outcome ending = outcome_of_failure(call_daemon(query->kind, &fields, &reply, patience_ms), has_snapshot);
     enum outcome outcome = read_entry(&(struct bytes){reply.data, reply.size}, ending, decode, target);
     buffer_free(&fields);
     buffer_free(&reply);
@@ -82,14 +83,18 @@ static enum outcome ask_daemon(const struct query *query, bool has_snapshot, dec
 
 enum outcome look_up(const struct query *query, decoder *decode, void *target) {
     if (is_turned_off()) return ABSENT;
-    if (query->name && (!query->name[0] || strnlen(query->name, SB_MAX_NAME + 1) > SB_MAX_NAME)) return ABSENT;
+    if (query->name && !could_be_name(query->name)) return ABSENT;
     struct snapshot snapshot;
     snapshot_acquire(&snapshot);
     bool has_snapshot = snapshot.mapping != NULL;
     enum outcome outcome = ask_snapshot(&snapshot, query, decode, target);
+    /* A local login also asks about names that no file has: a group in sudoers, say. A hung daemon must not stall it. */
+    bool is_doubtful = outcome == UNAVAILABLE && has_snapshot && !snapshot.vouched && query->name &&
+                       snapshot_is_short_name(&snapshot, query->name);
     snapshot_release(&snapshot);
     if (outcome != UNAVAILABLE) return outcome;
-    return is_local(query) ? ABSENT : ask_daemon(query, has_snapshot, decode, target);
+    if (is_local(query)) return ABSENT;
+    return ask_daemon(query, has_snapshot, is_doubtful ? SB_DOUBTFUL_SILENCE_MS : SB_SILENCE_MS, decode, target);
 }
 
 static enum outcome fetch(struct listing *listing) {
@@ -100,7 +105,8 @@ static enum outcome fetch(struct listing *listing) {
     bool is_off = snapshot_rules_out(&snapshot, &(struct query){.kind = listing->kind});
     snapshot_release(&snapshot);
     if (is_off) return ABSENT;
-    return outcome_of_failure(call_daemon(listing->kind, &(struct buffer){0}, &listing->reply), has_snapshot);
+    int error = call_daemon(listing->kind, &(struct buffer){0}, &listing->reply, SB_SILENCE_MS);
+    return outcome_of_failure(error, has_snapshot);
 }
 
 enum outcome listing_next(struct listing *listing, struct entry_target *target) {

@@ -12,6 +12,12 @@ struct query {
     uint32_t id;
 };
 
+/* No account's name has a colon, and pam_unix looks up "pam_unix_non_existent:" at every local login. */
+static inline bool could_be_name(const char *name) {
+    size_t length = strnlen(name, SB_MAX_NAME + 1);
+    return length > 0 && length <= SB_MAX_NAME && !memchr(name, ':', length);
+}
+
 /* The payload stays valid until the snapshot is released. */
 bool snapshot_find(const struct snapshot *snapshot, const struct query *query, struct bytes *payload);
 /* True when the name, id or listing is outside the daemon's scope. */

@@ -154,7 +154,7 @@ int exchange(struct pam_call *call) {
     int status = describe_call(&dialogue) ? ASK_AGAIN : PAM_SYSTEM_ERR;
     while (status == ASK_AGAIN) {
         struct buffer reply = {0};
-        int error = call_daemon(call->type, &dialogue.fields, &reply);
+        int error = call_daemon(call->type, &dialogue.fields, &reply, SB_SILENCE_MS);
         if (error) pam_syslog(call->handle, LOG_ERR, "cannot ask sidbridge at %s: %s", SB_SOCKET_PATH, strerror(error));
         status = error ? NO_DAEMON : follow(&dialogue, (struct bytes){reply.data, reply.size});
         buffer_free(&reply);

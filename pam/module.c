@@ -12,7 +12,7 @@ static bool has_argument(const struct pam_call *call, const char *name) {
 
 static bool may_be_ours(const char *user) {
     struct query query = {.kind = SB_REQUEST_USER_BY_NAME, .name = user};
-    if (!user[0] || strnlen(user, SB_MAX_NAME + 1) > SB_MAX_NAME || is_local(&query)) return false;
+    if (!could_be_name(user) || is_local(&query)) return false;
     struct snapshot snapshot;
     snapshot_acquire(&snapshot);
     bool ruled_out = snapshot_rules_out(&snapshot, &query);

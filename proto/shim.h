@@ -64,14 +64,15 @@ enum sb_scope_flag {
 /* ---- The socket ----
  *
  * A connection carries one request frame, then reply frames up to a final one. While it works, the daemon sends
- * SB_REPLY_WORKING every second, so a shim can tell a slow answer from a hung daemon.
+ * SB_REPLY_WORKING after 100 ms and then every second, so a shim can tell a slow answer from a hung daemon.
  */
 
 enum {
     SB_PROTOCOL_VERSION = 1,
     SB_MAX_REQUEST = 131072,
     SB_MAX_REPLY = 67108864,
-    SB_SILENCE_SECONDS = 5,
+    SB_SILENCE_MS = 5000,
+    SB_DOUBTFUL_SILENCE_MS = 300, /* for the first frame of a daemon that has stopped vouching for the snapshot */
     SB_CALL_SECONDS = 60,
     SB_LISTING_SECONDS = 600,
 };

@@ -10,6 +10,7 @@ import { answerLookup, openListing } from "./lookups.js";
 import { answerPam, type PamServices } from "./pam-phases.js";
 import { encodeFrame, FRAME_HEADER_SIZE, MalformedRequest, Reply, Request, requestSize } from "./protocol.js";
 
+const FIRST_WORKING_MS = 100;
 const WORKING_MS = 1000;
 const WORKING = encodeFrame(Reply.working);
 const UNAVAILABLE = encodeFrame(Reply.unavailable);
@@ -78,10 +79,14 @@ async function attend(connection: Connection, { services, log }: ShimDoorDepende
   const { socket } = connection;
   let frame: Buffer | undefined;
   let working: NodeJS.Timeout | undefined;
+  const showLife = (): void => {
+    if (socket.writable && socket.writableLength === 0) socket.write(WORKING);
+    working = setTimeout(showLife, WORKING_MS);
+  };
   try {
     frame = await readFrame(socket);
     if (!frame) return;
-    working = setInterval(() => socket.writable && socket.writableLength === 0 && socket.write(WORKING), WORKING_MS);
+    working = setTimeout(showLife, FIRST_WORKING_MS);
     await answer(connection, new Request(frame), services);
   } catch (err) {
     if (err instanceof MalformedRequest) connection.warn({ cause: err.message }, "refused a malformed request");
@@ -89,7 +94,7 @@ async function attend(connection: Connection, { services, log }: ShimDoorDepende
     else connection.warn({ err: toError(err) }, "could not answer a request");
     await send(socket, UNAVAILABLE);
   } finally {
-    clearInterval(working);
+    clearTimeout(working);
     frame?.fill(0);
     socket.destroy();
   }

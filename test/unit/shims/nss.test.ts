@@ -94,7 +94,13 @@ test("never asks the daemon about a local account, with short names on or with n
   for (const prepare of [() => {}, () => host.snapshot({ scope: { ...SCOPE, shortNames: true } })]) {
     prepare();
     assert.equal(await ask("groups", "local", 1000), "1000");
-    for (const question of ["pwnam\troot", "pwuid\t1000", "grnam\tsudo", "grgid\t27"]) {
+    for (const question of [
+      "pwnam\troot",
+      "pwnam\tpam_unix_non_existent:",
+      "pwuid\t1000",
+      "grnam\tsudo",
+      "grgid\t27",
+    ]) {
       assert.equal(await ask(question), "absent");
     }
   }
@@ -125,6 +131,14 @@ describe("deadlines", { concurrency: true }, () => {
     const host = scratchHost(t);
     await listen(t, host, () => {});
     assert.equal(await host.program()("pwnam", "CORP\\a"), "EAGAIN");
+  });
+
+  test("gives a daemon that has stopped vouching for the snapshot little time over a short name", async (t) => {
+    const host = scratchHost(t);
+    host.snapshot({ scope: { ...SCOPE, shortNames: true } }).close();
+    await listen(t, host, async (socket) => socket.end(await sleep(3000, encodeFrame(Reply.absent))));
+    const answers = await Promise.all(["admin", "CORP\\admin"].map((name) => host.program()("grnam", name)));
+    assert.deepEqual(answers, ["EAGAIN", "absent"]);
   });
 
   test("waits longer for one that is still working", async (t) => {
