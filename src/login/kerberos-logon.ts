@@ -50,6 +50,16 @@ const REASONS: Readonly<Record<KerberosFailure, RefusalReason>> = {
 };
 const MAX_HINTS = 4096;
 
+function mayBeBound(state: AccountState | undefined): boolean {
+  return state?.workstations.length !== 0;
+}
+
+/** Whether the KDC's answer for `earlier` serves for `now`. With no fresh state, the earlier one is the best there is. */
+export function asksTheSame(earlier: Claimant, now: Claimant): boolean {
+  const lacksWorkstation = now.state !== undefined && mayBeBound(now.state) && !mayBeBound(earlier.state);
+  return earlier.sid === now.sid && earlier.name === now.name && !lacksWorkstation;
+}
+
 /** Checks passwords with a KDC, and the KDC with this host's keys. */
 export class KerberosLogon {
   readonly #dependencies: Pick<LoginDependencies, "controllers" | "membership" | "keytab">;
@@ -93,7 +103,7 @@ export class KerberosLogon {
       password,
       realm: domain.dnsName,
       hint: hint?.lastSet === state?.passwordLastSet ? hint : undefined,
-      workstation: state?.workstations.length === 0 ? undefined : this.#dependencies.membership.account().netbiosName,
+      workstation: mayBeBound(state) ? this.#dependencies.membership.account().netbiosName : undefined,
     };
     const ticket = await initialTicket(request, this.#send).catch((error: unknown) => {
       if (errorCode(error) !== "password-expired") throw error;

@@ -36,6 +36,11 @@ export class OfflineLogins {
     return this.#users.get(sid) !== undefined;
   }
 
+  /** However old: for a guess, never for a decision. */
+  lastState(sid: Sid): AccountState | undefined {
+    return this.#users.get(sid)?.state;
+  }
+
   hasPassword(sid: Sid): boolean {
     return this.#coming.has(sid) || this.#users.get(sid)?.password !== undefined;
   }

@@ -7,6 +7,7 @@ import { absent, found, type Lookup, unavailable } from "../identity/lookup.js";
 import type { Sid } from "../identity/sid.js";
 import { describeStatus } from "../netlogon/nt-status.js";
 import type { Validation } from "../netlogon/validation.js";
+import type { DomainUser } from "../resolver/resolver.js";
 import { withDeadline } from "../util/deadline.js";
 import { SingleFlight } from "../util/single-flight.js";
 import { type Act, Callers } from "./callers.js";
@@ -18,7 +19,7 @@ import { KerberosLogon } from "./kerberos-logon.js";
 import type { AdmitOptions, Login, LoginContext, LoginRequest, LoginResult } from "./login.js";
 import { OfflineLogins } from "./offline.js";
 import { changeAtController } from "./password-change.js";
-import { Passwords } from "./passwords.js";
+import { type HeadStart, Passwords } from "./passwords.js";
 import { Queue } from "./queue.js";
 import { Sessions } from "./sessions.js";
 import { type LoginStore, openLoginStore } from "./store.js";
@@ -65,7 +66,11 @@ class LoginService implements Login {
         this.#callers.require(request, "check", undefined);
         return this.#passwords.authenticateStranger(request, named.domain, named.name, password);
       }
-      return this.#passwords.authenticate(request, await this.#identify(request, "check", progress), password);
+      let early: HeadStart | undefined;
+      const subject = await this.#identify(request, "check", progress, (user) => {
+        early ??= this.#passwords.headStart(user, password);
+      });
+      return this.#passwords.authenticate(request, subject, password, early);
     });
   }
 
@@ -162,10 +167,16 @@ class LoginService implements Login {
     this.#store.close();
   }
 
-  #identify(request: LoginRequest, act: Act, progress: Progress): Promise<Subject> {
-    return this.#subjects.identify(request.user, ({ entry }) => {
-      progress.entry = entry;
-      this.#callers.require(request, act, entry.uid);
+  #identify(
+    request: LoginRequest,
+    act: Act,
+    progress: Progress,
+    permitted?: (user: DomainUser) => void,
+  ): Promise<Subject> {
+    return this.#subjects.identify(request.user, (user) => {
+      progress.entry = user.entry;
+      this.#callers.require(request, act, user.entry.uid);
+      permitted?.(user);
     });
   }
 

@@ -3,7 +3,7 @@ import { type DomainLdap, passwordValue } from "../directory/ldap.js";
 import { toError } from "../identity/errors.js";
 import type { LoginResult } from "./login.js";
 import { policyInWords, readPolicy } from "./password-policy.js";
-import { MAX_PASSWORD_LENGTH } from "./passwords.js";
+import { isPlausible, MAX_PASSWORD_LENGTH } from "./passwords.js";
 import type { Subject } from "./subjects.js";
 import { verdict } from "./verdict.js";
 
@@ -41,7 +41,7 @@ export async function changeAtController(
   const { domain, dn } = subject;
   if (subject.offline) return verdict("unavailable", subject.doubt);
   if (dn === undefined) return verdict("password-refused", subject.doubt, `Change it on a host of ${domain.name}.`);
-  if (newPassword === "" || newPassword.length > MAX_PASSWORD_LENGTH || newPassword.includes("\0")) {
+  if (!isPlausible(newPassword)) {
     const words = `A password must have 1 to ${MAX_PASSWORD_LENGTH} characters, and no NUL.`;
     return verdict("password-refused", "no login would take the new password", words);
   }

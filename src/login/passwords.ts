@@ -6,7 +6,7 @@ import { stateOfLogon } from "./account-state.js";
 import { isRootOrSelf } from "./callers.js";
 import type { LoginDependencies } from "./dependencies.js";
 import type { Gate } from "./gate.js";
-import type { KerberosLogon, KerberosOutcome } from "./kerberos-logon.js";
+import { asksTheSame, type Claimant, type KerberosLogon, type KerberosOutcome } from "./kerberos-logon.js";
 import type { LoginRequest, LoginResult } from "./login.js";
 import type { OfflineLogins } from "./offline.js";
 import type { Sessions } from "./sessions.js";
@@ -20,6 +20,11 @@ export const MAX_PASSWORD_LENGTH = 512;
 const ABOUT_THE_ACCOUNT: readonly Reason[] = ["disabled", "expired", "restricted", "workstation", "unknown-user"];
 
 type Accepted = Extract<KerberosOutcome, { kind: "accepted" }>;
+
+export interface HeadStart {
+  readonly claimant: Claimant;
+  readonly outcome: Promise<KerberosOutcome>;
+}
 
 export interface PasswordParts {
   readonly kerberos: KerberosLogon;
@@ -38,8 +43,24 @@ export class Passwords {
     this.#parts = parts;
   }
 
-  async authenticate(request: LoginRequest, subject: Subject, password: string): Promise<LoginResult> {
-    const outcome = await this.#askKdc(subject, password);
+  /** Starts on the KDC for a returning user while their account is still being read, which saves a round trip. */
+  headStart({ domain, account }: DomainUser, password: string): HeadStart | undefined {
+    const state = this.#parts.offline.lastState(account.sid);
+    if (state === undefined || !isPlausible(password)) return undefined;
+    const claimant = { domain, name: account.name, sid: account.sid, state };
+    const outcome = this.#parts.kerberos.logOn(claimant, password);
+    // Nobody waits for it if the account turns out to have changed.
+    outcome.catch(() => {});
+    return { claimant, outcome };
+  }
+
+  async authenticate(
+    request: LoginRequest,
+    subject: Subject,
+    password: string,
+    early?: HeadStart,
+  ): Promise<LoginResult> {
+    const outcome = await this.#askKdc(subject, password, early);
     if (outcome.kind === "offline") return this.#withoutController(request, subject, password, outcome.why);
     if (outcome.kind === "accepted") return this.#accept(request, subject, outcome, password);
     // No ticket proves this answer, so the sealed connection must bear it out.
@@ -77,11 +98,14 @@ export class Passwords {
     return { ...verdict("ok", "the old password is right"), entry: subject.entry };
   }
 
-  async #askKdc({ domain, account, state }: Subject, password: string): Promise<KerberosOutcome> {
+  async #askKdc({ domain, account, state }: Subject, password: string, early?: HeadStart): Promise<KerberosOutcome> {
     const { kerberos, offline, gate } = this.#parts;
     requirePlausible(password);
     try {
-      const outcome = await kerberos.logOn({ domain, name: account.name, sid: account.sid, state }, password);
+      const claimant = { domain, name: account.name, sid: account.sid, state };
+      const outcome = await (early && asksTheSame(early.claimant, claimant)
+        ? early.outcome
+        : kerberos.logOn(claimant, password));
       if (outcome.kind === "expired") offline.forgetPassword(account.sid);
       return outcome;
     } catch (error) {
@@ -144,10 +168,15 @@ export class Passwords {
   }
 }
 
+/** HMAC pads its key with zeros, so a password with NULs after it would make the same key. */
+export function isPlausible(password: string): boolean {
+  return password !== "" && password.length <= MAX_PASSWORD_LENGTH && !password.includes("\0");
+}
+
 function requirePlausible(password: string): void {
-  if (password === "") throw new Refusal("wrong-password", "the password is empty");
-  // HMAC pads its key with zeros, so a password with NULs after it would make the same key.
-  if (password.length > MAX_PASSWORD_LENGTH || password.includes("\0")) {
-    throw new Refusal("wrong-password", `the password holds a NUL or over ${MAX_PASSWORD_LENGTH} characters`);
-  }
+  if (isPlausible(password)) return;
+  throw new Refusal(
+    "wrong-password",
+    `the password is empty, or holds a NUL or over ${MAX_PASSWORD_LENGTH} characters`,
+  );
 }

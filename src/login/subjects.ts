@@ -55,8 +55,8 @@ export class Subjects {
       cached ??= found.account.sid;
       const user = { ...found, succeeds: cached === found.account.sid ? undefined : cached };
       const { domain, account } = user;
-      permit(user);
       requireTrusted(domain);
+      permit(user);
       if (isHidden(domain)) return { ...user, offline: false, doubt: `${domain.name} lets this host read nothing` };
       const read = await this.#read(domain, account.sid);
       if (read.kind === "unavailable") return { ...user, offline: true, doubt: read.cause.message };
