@@ -15,7 +15,6 @@ before(async () => {
   const config = smbConf("template homedir = /home/staff/%U", "winbind offline logon = yes");
   member = await lab.sidbridge("confined", { smbConf: config, upTo: "install" });
   await member.ok("install -d -o daemon /home/staff");
-  await writePamService(member, "pam_sidbridge.so mkhomedir cached_login krb5_ccache_type=FILE");
 });
 after(() => lab?.stop());
 
@@ -24,10 +23,11 @@ function holdingOnly(capabilities) {
   return ["setpriv", "--no-new-privs", `--bounding-set=-all${set}`];
 }
 
-/** What of hers exists in the middle of a session. */
-async function sessionFiles() {
-  await member.ok(`rm -rf /home/staff/alice /tmp/krb5cc_${ALICE}`);
-  const owned = { run: `find /home/staff/alice /tmp/krb5cc_${ALICE} -maxdepth 0 -uid ${ALICE} 2>/dev/null; true` };
+/** What of hers exists in the middle of a session. The daemon writes the usual cache itself, and any other as her. */
+async function sessionFiles(cacheType = "FILE:/tmp/krb5cc_other_%u") {
+  await writePamService(member, `pam_sidbridge.so mkhomedir cached_login krb5_ccache_type=${cacheType}`);
+  await member.ok("rm -rf /home/staff/alice /tmp/krb5cc_*");
+  const owned = { run: `find /home/staff/alice /tmp/krb5cc_* -maxdepth 0 -uid ${ALICE} 2>/dev/null; true` };
   const steps = ["authenticate", "account", "setcred", "open-session", owned, "close-session"] as const;
   return (await pamScript(member, "CORP\\alice", steps, [PASSWORD])).outputs.join("");
 }
@@ -52,7 +52,8 @@ test("the daemon does all its work with the unit's capabilities and system calls
   const held = await member.ok(`capsh --decode=$(awk '/CapEff/ {print $2}' /proc/${await daemon.pid()}/status)`);
   assert.deepEqual(held.toUpperCase().match(/CAP_\w+/g), CAPABILITIES);
 
-  assert.equal(await sessionFiles(), `/home/staff/alice\n/tmp/krb5cc_${ALICE}\n`);
+  assert.equal(await sessionFiles(), `/home/staff/alice\n/tmp/krb5cc_other_${ALICE}\n`);
+  assert.equal(await sessionFiles("FILE"), `/home/staff/alice\n/tmp/krb5cc_${ALICE}\n`);
   assert.equal(await member.ok("stat -c %G /var/lib/samba/winbindd_privileged"), "winbindd_priv");
   await member.ok(["sidbridge", "samba-secrets"]);
   await member.ok("wbinfo --change-secret && wbinfo --allocate-gid && sidbridge testjoin && net ads testjoin");
