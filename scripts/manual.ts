@@ -1,6 +1,6 @@
 import type { Command } from "../src/cli/command.js";
 import type { Option } from "../src/config/option.js";
-import { BACKENDS } from "../src/config/options/own-idmap.js";
+import { BACKENDS } from "../src/config/options/backends.js";
 import {
   OWN_CONFIG_FILE,
   RUN_DIRECTORY,

@@ -1,6 +1,6 @@
 import { decodeText } from "../config/decode.js";
 import { backendOptions } from "../config/idmap-blocks.js";
-import { BACKENDS } from "../config/options/own-idmap.js";
+import { BACKENDS } from "../config/options/backends.js";
 import { quoted } from "../config/source.js";
 import type { GroupRecord } from "../host/group-record.js";
 import { SidbridgeError } from "../identity/errors.js";

@@ -1,7 +1,7 @@
 import type { BackendDeclaration } from "./backend-declaration.js";
 import { backendOptions, type IdmapBlock, READ_ONLY } from "./idmap-blocks.js";
 import { type OptionTable, optionKey } from "./option.js";
-import { BACKENDS } from "./options/own-idmap.js";
+import { BACKENDS } from "./options/backends.js";
 import { formatRange } from "./range.js";
 import type { Settings } from "./settings.js";
 import { OPTIONS } from "./table.js";

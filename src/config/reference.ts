@@ -1,7 +1,7 @@
 import type { BackendDeclaration } from "./backend-declaration.js";
 import { READ_ONLY } from "./idmap-blocks.js";
 import type { Option } from "./option.js";
-import { BACKENDS } from "./options/own-idmap.js";
+import { BACKENDS } from "./options/backends.js";
 import { WITHOUT_EFFECT } from "./options/without-effect.js";
 import { TOPICS } from "./table.js";
 

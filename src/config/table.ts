@@ -1,23 +1,20 @@
 import type { ValuesOf } from "./option.js";
 import { clientOptions, idOptions, loginOptions, nameOptions } from "./options/accounts.js";
+import { daemonOptions } from "./options/daemon.js";
+import { loginRuleOptions } from "./options/login-rules.js";
 import { membershipOptions, sambaPathOptions } from "./options/membership.js";
-import { apiOptions } from "./options/own-api.js";
-import { directoryOptions } from "./options/own-directory.js";
-import { ownIdmapOptions } from "./options/own-idmap.js";
-import { installOptions } from "./options/own-lab.js";
-import { daemonOptions } from "./options/own-lead.js";
-import { ownLoginOptions } from "./options/own-login.js";
-import { shimOptions } from "./options/own-shims.js";
-import { winbindSocketOptions } from "./options/own-winbind.js";
+import { metricsOptions } from "./options/metrics.js";
+import { pollingOptions } from "./options/polling.js";
+import { winbindSocketOptions } from "./options/winbind-socket.js";
 
 /** Every option outside the `idmap config` blocks, under the headings of the reference page. */
 export const TOPICS = {
-  "Domain and controllers": { ...membershipOptions, ...directoryOptions },
-  "Users and groups": { ...nameOptions, ...shimOptions },
-  Logins: { ...loginOptions, ...ownLoginOptions },
-  Ids: { ...idOptions, ...ownIdmapOptions },
+  "Domain and controllers": { ...membershipOptions, ...pollingOptions },
+  "Users and groups": nameOptions,
+  Logins: { ...loginOptions, ...loginRuleOptions },
+  Ids: idOptions,
   Samba: { ...sambaPathOptions, ...clientOptions, ...winbindSocketOptions },
-  "The daemon": { ...daemonOptions, ...apiOptions, ...installOptions },
+  "The daemon": { ...daemonOptions, ...metricsOptions },
 };
 
 export const OPTIONS = {

@@ -1,5 +1,5 @@
 import { backendOptions } from "../config/idmap-blocks.js";
-import { BACKENDS } from "../config/options/own-idmap.js";
+import { BACKENDS } from "../config/options/backends.js";
 import type { Settings } from "../config/settings.js";
 import type { LocalAccounts } from "../host/local-accounts.js";
 import type { Account, Principal, User } from "../identity/account.js";

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { decodeText } from "../../../src/config/decode.js";
 import { effectiveSettings } from "../../../src/config/effective.js";
-import { BACKENDS } from "../../../src/config/options/own-idmap.js";
+import { BACKENDS } from "../../../src/config/options/backends.js";
 import { overlap } from "../../../src/config/range.js";
 import { parseSettings } from "../../../src/config/settings.js";
 import { OPTIONS } from "../../../src/config/table.js";

@@ -2,8 +2,6 @@ import { isDomainSid, parseSid, type Sid } from "../../identity/sid.js";
 import type { BackendDeclaration } from "../backend-declaration.js";
 import { choice, flag, integer, type Option, optionalText, parsedBy, parseList, unquote } from "../option.js";
 
-export const ownIdmapOptions = {};
-
 /** Undefined when it is not set. `parse` gives undefined for text that it does not take. */
 function optional<T>(
   option: Option<unknown>,

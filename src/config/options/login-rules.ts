@@ -2,7 +2,7 @@ import { integer, list, seconds, text } from "../option.js";
 
 const DAY = 86_400;
 
-export const ownLoginOptions = {
+export const loginRuleOptions = {
   allowGroups: list(
     "sidbridge:allow groups",
     "",

@@ -20,4 +20,4 @@ const metricsAddress: Option<string> = {
   schema: parsedBy(parseAddress, "is not a port, or an IP address and a port such as 127.0.0.1:9464"),
 };
 
-export const apiOptions = { metricsAddress };
+export const metricsOptions = { metricsAddress };

@@ -1,6 +1,6 @@
 import { integer } from "../option.js";
 
-export const directoryOptions = {
+export const pollingOptions = {
   pollInterval: integer(
     "sidbridge:poll interval",
     8,
