@@ -11,6 +11,7 @@ export const P99_TARGET_US = 50_000;
 
 const PRELOAD_TIMEOUT_MS = 90_000;
 const QUIET_MS = 1000;
+const LISTINGS = 20;
 
 export interface Load {
   readonly name: string;
@@ -56,7 +57,7 @@ async function preload(trial: Trial): Promise<Times> {
 async function enumeration(trial: Trial): Promise<Times> {
   const listings: string[] = [];
   const times = await during(trial, async () => {
-    while (listings.length < 3) listings.push(await trial.member.ok(["getent", "passwd"]));
+    while (listings.length < LISTINGS) listings.push(await trial.member.ok(["getent", "passwd"]));
   });
   for (const listing of listings) assert.ok(listsEveryone(trial, listing.split("\n")), "a listing was wrong");
   return times;

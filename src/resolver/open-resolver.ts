@@ -22,28 +22,33 @@ export interface OpenResolver extends Resolver {
 async function* enumerate<T>(
   pages: AsyncIterable<readonly Account[]>,
   prepare: (page: readonly Account[]) => Promise<(account: Account) => Promise<T | undefined>>,
+  ready?: (account: Account) => T | undefined,
 ): AsyncIterable<T[]> {
   for await (const page of pages) {
-    const derive = await prepare(page);
-    const entries: T[] = [];
-    for (const account of page) {
-      const entry = await derive(account);
-      if (entry !== undefined) entries.push(entry);
+    const made = page.map((account) => ready?.(account));
+    const derive = await prepare(page.filter((_, index) => made[index] === undefined));
+    for (const [index, account] of page.entries()) {
+      if (made[index] !== undefined) continue;
+      made[index] = await derive(account);
       await pace();
     }
+    const entries = made.filter((entry) => entry !== undefined);
     if (entries.length > 0) yield entries;
   }
 }
 
-function posixResolver({ entries, hostGroups, listings, lookups, settings }: ResolverParts): PosixResolver {
+function posixResolver({ entries, hostGroups, leased, listings, lookups, settings }: ResolverParts): PosixResolver {
   const listed = <T>(
     kind: Account["kind"],
     derive: (account: Account, page: Derivation) => Promise<T | undefined>,
-  ): AsyncIterable<T[]> =>
-    enumerate(listings.ofAllDomains(kind), async (page) => {
+    ready?: (account: Account) => T | undefined,
+  ): AsyncIterable<T[]> => {
+    const prepare = async (page: readonly Account[]): Promise<(account: Account) => Promise<T | undefined>> => {
       const derivation = await entries.forPage(page);
-      return (account): Promise<T | undefined> => derive(account, derivation);
-    });
+      return (account) => derive(account, derivation);
+    };
+    return enumerate(listings.ofAllDomains(kind), prepare, ready);
+  };
   return {
     userByName: (name) => attempt(async () => (await lookups.user({ name }))?.entry),
     userById: (id) => attempt(async () => (await lookups.user({ id }))?.entry),
@@ -52,7 +57,8 @@ function posixResolver({ entries, hostGroups, listings, lookups, settings }: Res
     groupById: (id) => attempt(() => lookups.group({ id })),
     groupList: (name) => attempt(() => lookups.groupList({ name })),
     async *enumerateUsers(): AsyncIterable<PasswdEntry[]> {
-      if (settings.enumUsers) yield* listed("user", (user, page) => entries.passwd(user, page));
+      const ready = ({ sid }: Account): PasswdEntry | undefined => leased.get(sid);
+      if (settings.enumUsers) yield* listed("user", (user, page) => entries.passwd(user, page), ready);
     },
     async *enumerateGroups(): AsyncIterable<GroupEntry[]> {
       if (!settings.enumGroups) return;

@@ -14,6 +14,7 @@ import { Misses } from "./cache/misses.js";
 import { Domains } from "./domains.js";
 import { Entries } from "./entries.js";
 import { type ChangeListener, Following } from "./following.js";
+import { LeasedUsers } from "./leased-users.js";
 import { Listings } from "./listings.js";
 import { Logons } from "./logons.js";
 import { Naming } from "./naming.js";
@@ -47,6 +48,7 @@ export interface ResolverParts extends ResolverDependencies {
   readonly freshness: Freshness;
   readonly misses: Misses;
   readonly naming: Naming;
+  readonly leased: LeasedUsers;
   readonly accounts: Accounts;
   readonly tokens: Tokens;
   readonly listings: Listings;
@@ -72,7 +74,11 @@ export function assembleParts(dependencies: ResolverDependencies, signal: AbortS
   const missLifetimeMs = Math.min(settings.cacheTime, settings.idmapNegativeCacheTime) * 1000;
   const misses = new Misses(missLifetimeMs);
   const naming = new Naming(settings, local);
-  const base = { ...dependencies, signal, missLifetimeMs, domains, cache, store, freshness, misses, naming };
+  const leased = new LeasedUsers();
+  // The copies cost memory, and only listings use them.
+  const snapshot = settings.enumUsers ? leased.watch(dependencies.snapshot) : dependencies.snapshot;
+  const given = { ...dependencies, snapshot, signal, missLifetimeMs };
+  const base = { ...given, domains, cache, store, freshness, misses, naming, leased };
 
   const facts = { ...base, accounts: new Accounts(base), tokens: new Tokens(base), listings: new Listings(base) };
   const rules = { ...facts, names: new AccountNames(facts), ids: new UnixIds(facts), nesting: new Nesting(facts) };

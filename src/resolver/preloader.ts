@@ -103,14 +103,14 @@ export class Preloader {
           }
           cache.putAccount(account, read);
           if (kind === "group") cache.putMembers(account.sid, members ?? [], read);
-          await pace();
+          await pace("background");
         }
       }
     }
     for (const { account } of cache.records()) {
       if (account.read.order >= read.order || domainOf(account.value.sid) !== joined.sid) continue;
       cache.remove(account.value.sid, read);
-      await pace();
+      await pace("background");
     }
     progress.loadedAt = read.at;
     progress.exceeds = undefined;
@@ -134,7 +134,7 @@ export class Preloader {
         await attempt(() => lookups.user(query, false));
         if (tokens.current(account)) await attempt(() => lookups.groupList(query, false));
       }
-      await pace();
+      await pace("background");
     }
     for (const { principal } of hostGroups.all()) await attempt(() => lookups.group({ sid: principal.sid }, false));
   }

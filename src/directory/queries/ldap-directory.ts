@@ -16,8 +16,9 @@ import { accountAttributes, accountOf, isKind, SIDS_PER_REQUEST, type UnixSchema
 import { tokenGroups } from "./tokens.js";
 import { domainsForSuffix, namesDomain } from "./upn.js";
 
-/** Groups come with their members, so a page of them is kept small. */
-const GROUPS_PER_PAGE = 100;
+/** A page is decoded in one go, and requests wait meanwhile. Groups come with their members. */
+const ACCOUNTS_PER_PAGE = 200;
+const GROUPS_PER_PAGE = 25;
 const MEMBERS_PER_TURN = 1000;
 
 /** A controller would cut a name at a NUL and pass over spaces at its ends, and so find an account by another's name. */
@@ -117,9 +118,11 @@ export class LdapDirectory implements AccountDirectory {
       attributes: [...accountAttributes(schema), ...(withMembers ? ["member"] : [])],
       controls: withMembers ? [extendedDns] : [],
     };
-    for await (const entries of this.#sessions.pages(domain, search, withMembers ? GROUPS_PER_PAGE : undefined)) {
+    const pageSize = withMembers ? GROUPS_PER_PAGE : ACCOUNTS_PER_PAGE;
+    for await (const entries of this.#sessions.pages(domain, search, pageSize)) {
       const page: ListedAccount[] = [];
       for (const entry of entries) {
+        await pace();
         const account = accountOf(entry, domain, schema);
         if (account?.kind !== kind) continue;
         page.push(withMembers ? { account, members: await this.#membersOf(entry, domain) } : { account });
