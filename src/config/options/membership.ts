@@ -57,7 +57,7 @@ export const membershipOptions = {
   reconnectDelay: seconds("winbind reconnect delay", 30, "The longest pause between probes of an offline domain."),
   ldapTimeout: seconds("ldap timeout", 15, "Bounds an LDAP operation. A page of a listing gets four times this."),
   ldapConnectionTimeout: seconds("ldap connection timeout", 2, "How long an id back end's server has to connect."),
-  ldapPageSize: integer("ldap page size", 1000, "Entries in each page of an LDAP search.", { min: 1 }),
+  ldapPageSize: integer("ldap page size", 1000, "The most entries in a page of an LDAP search.", { min: 1 }),
 };
 
 export const sambaPathOptions = {

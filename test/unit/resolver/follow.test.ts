@@ -24,6 +24,12 @@ function ask(resolver, key) {
 
 const unordered = (answer) => (answer?.members ? { ...answer, members: answer.members.toSorted() } : answer);
 
+async function listedUsers(resolver) {
+  const users = [];
+  for await (const page of resolver.enumerateUsers()) users.push(...page);
+  return users.sort((one, other) => one.uid - other.uid);
+}
+
 /** Each step picks its subjects by number from whatever exists by then. */
 const STEPS = {
   addUser: ({ directory, freeName }) => freeName && directory.addUser(freeName),
@@ -76,6 +82,7 @@ for (const preload of ["yes", "no"]) {
     t.mock.timers.enable({ apis: ["Date"], now: 1e12 });
     const options = [
       "winbind normalize names = yes",
+      "winbind enum users = yes",
       "template homedir = /home/%G/%U",
       `sidbridge:preload = ${preload}`,
     ];
@@ -98,6 +105,7 @@ for (const preload of ["yes", "no"]) {
             key,
           );
         }
+        assert.deepEqual(await listedUsers(old.resolver), await listedUsers(fresh.resolver));
         for (const key of KINDS.slice(0, 3).flatMap((kind) => NAMES.map((name) => `${kind} corp\\${name}`))) {
           assert.deepEqual(unordered(await ask(old.resolver, key)), unordered(await ask(fresh.resolver, key)), key);
         }
