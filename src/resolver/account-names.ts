@@ -46,15 +46,18 @@ export class AccountNames {
 
   /** Brings into the cache any account with a better claim to this one's name. Call it before `bare` or `printed`. */
   async settle(account: Account, validity?: Validity): Promise<void> {
-    const { domains, freshness, naming } = this.#parts;
-    const preferred = naming.preferred(account.name);
-    if (preferred === lowerCase(account.name)) return;
+    const { accounts, domains, freshness, naming } = this.#parts;
     const domain = domains.ofAccount(account.sid);
-    if (domain === undefined || freshness.isComplete(domain.sid)) return;
-    await this.#findIn(domain, preferred, validity).catch(() => validity?.limit(0));
+    if (domain === undefined) return;
+    const [lower, preferred] = [lowerCase(account.name), naming.preferred(account.name)];
+    const giveUp = (): void => validity?.limit(0);
+    if (this.#isContested(account)) await accounts.byName(domain, lower, validity).catch(giveUp);
+    if (preferred === lower || freshness.isComplete(domain.sid)) return;
+    await this.#findIn(domain, preferred, validity).catch(giveUp);
   }
 
   needsSettling(account: Account): boolean {
+    if (this.#isContested(account)) return true;
     return account.name.includes(" ") && this.#parts.naming.preferred(account.name) !== lowerCase(account.name);
   }
 
@@ -98,6 +101,12 @@ export class AccountNames {
     const short = names.filter((name) => domain.trust === undefined && naming.mayBeShort(name, account.kind, database));
     const qualified = names.map((name) => naming.qualified(domain.name, name));
     return [...short, ...qualified, ...(record.upns ?? [])].filter((name) => !naming.isLocal(name, database));
+  }
+
+  /** Whether another cached account holds this one's name in lower case: as a rule, a deleted one of the same name. */
+  #isContested({ sid, name }: Account): boolean {
+    const holder = /[^ -~]/.test(name) ? this.#parts.cache.names.byName(domainOf(sid), lowerCase(name)) : undefined;
+    return holder !== undefined && holder.account.value.sid !== sid;
   }
 
   async #findIn(domain: Domain, name: string, validity: Validity | undefined): Promise<Account | undefined> {

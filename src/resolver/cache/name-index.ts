@@ -18,15 +18,16 @@ export class NameIndex {
     return this.#upns.get(foldAscii(upn));
   }
 
-  /** Returns the other records that lost a name to this one. */
+  /** Returns the other records that lost a name to this one, or that hold a name which may now be this one's. */
   add(record: CacheRecord): CacheRecord[] {
     const account = record.account.value;
     const names = this.#namesOf(account);
     const displaced = [...claim(names, ownNames(record), record), ...claim(this.#upns, record.upns ?? [], record)];
     // The name that NSS prints must lead back here, but our idea of lower case never outranks the controller's.
     const printed = lowerCase(account.name);
-    if (!names.has(printed)) names.set(printed, record);
-    return displaced;
+    const holder = names.get(printed) ?? record;
+    names.set(printed, holder);
+    return holder === record || displaced.includes(holder) ? displaced : [...displaced, holder];
   }
 
   remove(record: CacheRecord): void {

@@ -115,3 +115,23 @@ for (const preload of ["yes", "no"]) {
     );
   });
 }
+
+for (const [former, preload] of [
+  ["Émile", "yes"],
+  ["émile", "yes"],
+  ["Émile", "no"],
+]) {
+  test(`a new Émile has the name and home of a deleted ${former} (preload ${preload})`, async (t) => {
+    const directory = new GeneratedDirectory();
+    const deleted = directory.addUser(former);
+    const member = await world([`sidbridge:preload = ${preload}`], { directory });
+    t.after(() => member.resolver.close());
+    await member.poll();
+    assert.equal((await member.user("CORP\\émile")).sid, deleted);
+    directory.delete(deleted);
+    const sid = directory.addUser("Émile");
+    const { name, home } = unwrap(await member.resolver.userById(idOf(sid)));
+    assert.deepEqual({ name, home }, { name: "CORP\\émile", home: "/home/CORP/émile" });
+    assert.equal((await member.user(name)).sid, sid);
+  });
+}
