@@ -101,7 +101,7 @@ export function listsEveryone(trial: Trial, lines: readonly string[]): boolean {
 }
 
 function listingQuestions(trial: Trial): Question[] {
-  return Array(3).fill({ key: "getent passwd", expected: (answer: string) => listsEveryone(trial, answer.split("|")) });
+  return Array(9).fill({ key: "getent passwd", expected: (answer: string) => listsEveryone(trial, answer.split("|")) });
 }
 
 function loginQuestions({ contender }: Trial): Question[] {

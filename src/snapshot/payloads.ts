@@ -4,31 +4,42 @@ import type { Scope } from "./snapshot.js";
 
 export const ScopeFlag = { shortNames: 1, listUsers: 2, listGroups: 4 } as const;
 
-/** `headerSize` bytes left to the caller, a length for each text, then the texts. Throws for one over 255 bytes. */
-function withTexts(headerSize: number, texts: readonly string[]): Buffer {
-  const joined = `${texts.join("\0")}\0`;
-  const textSize = Buffer.byteLength(joined);
+const USER_HEADER_SIZE = 8;
+const GROUP_HEADER_SIZE = 12;
+
+/** Writes a length for each text, then `joined`, and returns the end. Throws for a text over 255 bytes. */
+function writeTexts(target: Buffer, start: number, texts: readonly string[], joined: string): number {
+  const textSize = target.write(joined, start + texts.length);
   const isAscii = textSize === joined.length;
-  const payload = Buffer.allocUnsafe(headerSize + texts.length + textSize);
-  let at = headerSize;
-  for (const text of texts) at = payload.writeUInt8(isAscii ? text.length : Buffer.byteLength(text), at);
-  payload.write(joined, at);
-  return payload;
+  let at = start;
+  for (const text of texts) at = target.writeUInt8(isAscii ? text.length : Buffer.byteLength(text), at);
+  return at + textSize;
+}
+
+/** No less than `writeUser` takes: a UTF-16 unit is three bytes at most, and each text adds its length and a NUL. */
+export function roomForUser({ name, gecos, home, shell }: PasswdEntry): number {
+  return USER_HEADER_SIZE + 4 * 2 + 3 * (name.length + gecos.length + home.length + shell.length);
+}
+
+/** Returns the end. A listing writes thousands into one buffer. */
+export function writeUser(target: Buffer, start: number, { uid, gid, name, gecos, home, shell }: PasswdEntry): number {
+  const at = target.writeUInt32LE(gid, target.writeUInt32LE(uid, start));
+  return writeTexts(target, at, [name, gecos, home, shell], `${name}\0${gecos}\0${home}\0${shell}\0`);
 }
 
 export function encodeUser(user: PasswdEntry): Buffer {
-  const payload = withTexts(8, [user.name, user.gecos, user.home, user.shell]);
-  payload.writeUInt32LE(user.uid, 0);
-  payload.writeUInt32LE(user.gid, 4);
-  return payload;
+  const payload = Buffer.allocUnsafe(roomForUser(user));
+  return payload.subarray(0, writeUser(payload, 0, user));
 }
 
 export function encodeGroup(group: GroupEntry): Buffer {
   const names = [group.name].concat(group.members);
-  const payload = withTexts(12, names);
+  const joined = `${names.join("\0")}\0`;
+  const payload = Buffer.allocUnsafe(GROUP_HEADER_SIZE + names.length + Buffer.byteLength(joined));
+  writeTexts(payload, GROUP_HEADER_SIZE, names, joined);
   payload.writeUInt32LE(group.gid, 0);
   payload.writeUInt32LE(group.members.length, 4);
-  payload.writeUInt32LE(payload.length - 12 - names.length, 8);
+  payload.writeUInt32LE(payload.length - GROUP_HEADER_SIZE - names.length, 8);
   return payload;
 }
 

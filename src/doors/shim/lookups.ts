@@ -1,7 +1,8 @@
+import type { GroupEntry, PasswdEntry } from "../../identity/entries.js";
 import { absent, type Lookup } from "../../identity/lookup.js";
 import type { PosixResolver } from "../../resolver/resolver.js";
-import { encodeGroup, encodeGroupList, encodeUser } from "../../snapshot/payloads.js";
-import { encodeFrame, Reply, type Request, RequestType } from "./protocol.js";
+import { encodeGroup, encodeGroupList, encodeUser, roomForUser, writeUser } from "../../snapshot/payloads.js";
+import { encodeFrame, FRAME_HEADER_SIZE, Reply, type Request, RequestType, writeFrameHeader } from "./protocol.js";
 
 type Resolve<T> = (name: string) => Promise<Lookup<T>>;
 
@@ -14,8 +15,23 @@ function reply<T>(lookup: Lookup<T>, encode: (value: T) => Buffer): Buffer {
   return lookup.kind === "found" ? encodeFrame(Reply.entry, encode(lookup.value)) : encodeFrame(Reply[lookup.kind]);
 }
 
-async function* pages<T>(entries: AsyncIterable<readonly T[]>, encode: (entry: T) => Buffer): AsyncGenerator<Buffer> {
-  for await (const page of entries) yield Buffer.concat(page.map((entry) => encodeFrame(Reply.entry, encode(entry))));
+function userFrames(users: readonly PasswdEntry[]): Buffer {
+  const frames = Buffer.allocUnsafe(users.reduce((room, user) => room + FRAME_HEADER_SIZE + roomForUser(user), 0));
+  let at = 0;
+  for (const user of users) {
+    const end = writeUser(frames, at + FRAME_HEADER_SIZE, user);
+    writeFrameHeader(frames, at, Reply.entry, end - at - FRAME_HEADER_SIZE);
+    at = end;
+  }
+  return frames.subarray(0, at);
+}
+
+function groupFrames(groups: readonly GroupEntry[]): Buffer {
+  return Buffer.concat(groups.map((group) => encodeFrame(Reply.entry, encodeGroup(group))));
+}
+
+async function* pages<T>(entries: AsyncIterable<T>, encode: (page: T) => Buffer): AsyncGenerator<Buffer> {
+  for await (const page of entries) yield encode(page);
   yield encodeFrame(Reply.absent);
 }
 
@@ -39,7 +55,7 @@ export async function answerLookup(request: Request, resolver: PosixResolver): P
 
 /** The reply a page at a time, or undefined for a request that is not a listing. */
 export function openListing(request: Request, resolver: PosixResolver): AsyncGenerator<Buffer> | undefined {
-  if (request.type === RequestType.allUsers) return pages(resolver.enumerateUsers(), encodeUser);
-  if (request.type === RequestType.allGroups) return pages(resolver.enumerateGroups(), encodeGroup);
+  if (request.type === RequestType.allUsers) return pages(resolver.enumerateUsers(), userFrames);
+  if (request.type === RequestType.allGroups) return pages(resolver.enumerateGroups(), groupFrames);
   return undefined;
 }

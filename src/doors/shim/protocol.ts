@@ -68,12 +68,16 @@ export class MalformedRequest extends SidbridgeError {
   }
 }
 
+export function writeFrameHeader(target: Buffer, at: number, type: number, bodySize: number): void {
+  target.writeUInt32LE(bodySize, at);
+  target.writeUInt16LE(PROTOCOL_VERSION, at + 4);
+  target.writeUInt16LE(type, at + 6);
+}
+
 export function encodeFrame(type: number, body: Uint8Array | string = ""): Buffer {
   const bytes = typeof body === "string" ? Buffer.from(body) : body;
   const frame = Buffer.allocUnsafe(FRAME_HEADER_SIZE + bytes.length);
-  frame.writeUInt32LE(bytes.length, 0);
-  frame.writeUInt16LE(PROTOCOL_VERSION, 4);
-  frame.writeUInt16LE(type, 6);
+  writeFrameHeader(frame, 0, type, bytes.length);
   frame.set(bytes, FRAME_HEADER_SIZE);
   return frame;
 }
