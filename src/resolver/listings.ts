@@ -60,7 +60,7 @@ export class Listings {
         for (const part of chunks(page, PAGE)) {
           const accounts = part.map(({ account }) => cache.putAccount(account, read).account.value);
           yield accounts.filter((account) => isListed(account, domain));
-          await pace();
+          await pace("bulk");
         }
       }
     } catch (error) {
@@ -77,7 +77,7 @@ export class Listings {
       if (page.push(account) < PAGE) continue;
       yield page;
       page = [];
-      await pace();
+      await pace("bulk");
     }
     yield page;
   }

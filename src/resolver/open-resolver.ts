@@ -30,7 +30,7 @@ async function* enumerate<T>(
     for (const [index, account] of page.entries()) {
       if (made[index] !== undefined) continue;
       made[index] = await derive(account);
-      await pace();
+      await pace("bulk");
     }
     const entries = made.filter((entry) => entry !== undefined);
     if (entries.length > 0) yield entries;

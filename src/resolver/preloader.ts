@@ -103,14 +103,14 @@ export class Preloader {
           }
           cache.putAccount(account, read);
           if (kind === "group") cache.putMembers(account.sid, members ?? [], read);
-          await pace("background");
+          await pace("bulk");
         }
       }
     }
     for (const { account } of cache.records()) {
       if (account.read.order >= read.order || domainOf(account.value.sid) !== joined.sid) continue;
       cache.remove(account.value.sid, read);
-      await pace("background");
+      await pace("bulk");
     }
     progress.loadedAt = read.at;
     progress.exceeds = undefined;
@@ -134,7 +134,7 @@ export class Preloader {
         await attempt(() => lookups.user(query, false));
         if (tokens.current(account)) await attempt(() => lookups.groupList(query, false));
       }
-      await pace("background");
+      await pace("bulk");
     }
     for (const { principal } of hostGroups.all()) await attempt(() => lookups.group({ sid: principal.sid }, false));
   }

@@ -68,7 +68,7 @@ async function answer(connection: Connection, request: Request, services: () => 
       const page = await connection.serve(() => listing.next());
       if (page.done) return;
       await send(socket, page.value);
-      await pace();
+      await pace("bulk");
     }
   } finally {
     await listing.return(undefined);
