@@ -4,7 +4,7 @@ all:
 
 BUILD := build
 WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wformat=2 -Werror
-CFLAGS ?= -O2 -g
+CFLAGS ?= -O3 -g
 HARDEN_CFLAGS := -std=gnu17 -fPIC -fvisibility=hidden -fstack-protector-strong -D_FORTIFY_SOURCE=2 -D_GNU_SOURCE
 HARDEN_LDFLAGS := -Wl,-z,relro,-z,now
 SANITIZE := -std=gnu17 -fPIC -D_GNU_SOURCE -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all

@@ -105,9 +105,7 @@ static bool is_in_service(struct mapping *mapping, uint32_t now) {
 }
 
 void snapshot_acquire(struct snapshot *snapshot) {
-    struct timespec clock = {0};
-    clock_gettime(CLOCK_REALTIME_COARSE, &clock); /* read from the vDSO, whatever the clock source */
-    uint32_t now = (uint32_t)clock.tv_sec;
+    uint32_t now = (uint32_t)time(NULL); /* the coarse clock, read from the vDSO whatever the clock source */
 
     struct mapping *mapping = atomic_load(&current);
     if (mapping && !hold(mapping)) mapping = NULL;
