@@ -26,14 +26,15 @@ function undoGlobalLink() {
 
 const hooks = {
   preinstall() {
+    // At once: the outer install may still be unpacking, and through the link it would write into this clone.
+    if (inGitClone) undoGlobalLink();
     requireBuildNeeds();
     if (!existsSync(join(ROOT, LOST_DEPENDENCIES))) return;
     for (const name of [LOST_DEPENDENCIES, "node_modules"]) rmSync(join(ROOT, name), { recursive: true, force: true });
     fetchDependencies("install", "--omit=dev", "--no-package-lock");
   },
   install() {
-    if (inGitClone) undoGlobalLink();
-    else run("make", ["--silent", `NODE=${process.execPath}`]);
+    if (!inGitClone) run("make", ["--silent", `NODE=${process.execPath}`]);
   },
   prepare() {
     const compiler = join(ROOT, "node_modules/typescript/bin/tsc");
