@@ -1,5 +1,5 @@
-import { randomBytes } from "node:crypto";
-import { closeSync, fchownSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { fchownSync } from "node:fs";
+import { replaceFile } from "../util/atomic-file.js";
 import type { Ticket } from "./tickets.js";
 
 /** Version 4 of MIT's format, then a header of 12 bytes: the tag and length of the KDC's time offset. */
@@ -19,16 +19,6 @@ function clientOf(credential: Buffer): Buffer {
 export function writeCacheFile(path: string, owner: { uid: number; gid: number }, ticket: Ticket): void {
   const offset = Buffer.alloc(8);
   offset.writeInt32BE(Math.round(ticket.clockOffset / 1000));
-  const draft = `${path}.${randomBytes(6).toString("hex")}`;
-  const file = openSync(draft, "wx", 0o600);
-  try {
-    writeFileSync(file, Buffer.concat([HEADER, offset, clientOf(ticket.bytes), ticket.bytes]));
-    fchownSync(file, owner.uid, owner.gid);
-    renameSync(draft, path);
-  } catch (error) {
-    rmSync(draft, { force: true });
-    throw error;
-  } finally {
-    closeSync(file);
-  }
+  const content = Buffer.concat([HEADER, offset, clientOf(ticket.bytes), ticket.bytes]);
+  replaceFile(path, content, (file) => fchownSync(file, owner.uid, owner.gid));
 }

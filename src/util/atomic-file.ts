@@ -12,14 +12,13 @@ export function syncDirectory(path: string): void {
   }
 }
 
-/** Replaces a file so that a reader, or a crash at any moment, finds the old content or the new, on disk. */
-export function writeFileAtomically(path: string, content: string | Buffer, mode: number): void {
+/** Renames a new file over the path, and opens nothing that exists. `finish` gets its descriptor before that. */
+export function replaceFile(path: string, content: string | Buffer, finish: (file: number) => void): void {
   const temporary = join(dirname(path), `.${basename(path)}.${randomBytes(6).toString("hex")}`);
   const file = openSync(temporary, "wx", 0o600);
   try {
     writeFileSync(file, content);
-    fchmodSync(file, mode);
-    fsyncSync(file);
+    finish(file);
     renameSync(temporary, path);
   } catch (error) {
     rmSync(temporary, { force: true });
@@ -27,5 +26,13 @@ export function writeFileAtomically(path: string, content: string | Buffer, mode
   } finally {
     closeSync(file);
   }
+}
+
+/** Replaces a file so that a reader, or a crash at any moment, finds the old content or the new, on disk. */
+export function writeFileAtomically(path: string, content: string | Buffer, mode: number): void {
+  replaceFile(path, content, (file) => {
+    fchmodSync(file, mode);
+    fsyncSync(file);
+  });
   syncDirectory(dirname(path));
 }
