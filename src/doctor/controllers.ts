@@ -5,12 +5,12 @@ import { present } from "../directory/filter.js";
 import type { Candidate } from "../directory/locator/candidate.js";
 import { REAL_NETWORK, Roster } from "../directory/locator/roster.js";
 import { Connection } from "../directory/wire/connection.js";
+import { KDC_PORT } from "../directory/wire/kdc.js";
 import { searchRequest } from "../directory/wire/requests.js";
 import { toError } from "../identity/errors.js";
 import { type Finding, failure, ok, warning } from "./finding.js";
 
 const ANSWER_MS = 3000;
-const KDC_PORT = 88;
 /** Kerberos's usual tolerance, and the drift at which to speak up before it is reached. */
 const SKEW_FAILS_S = 300;
 const SKEW_WARNS_S = 60;

@@ -1,12 +1,11 @@
 import { pino } from "pino";
+import { Workspace } from "../admin/workspace.js";
 import type { RangeStatus, Status } from "../client/index.js";
 import { formatRange } from "../config/range.js";
 import { rangeWarnings } from "../config/range-warnings.js";
 import type { Settings } from "../config/settings.js";
 import { openLocalAccounts } from "../host/local-accounts.js";
-import { openIdMapper } from "../idmap/open-mapper.js";
 import { IdStore } from "../idmap/store/id-store.js";
-import { openDomainClient } from "../membership/domain-client.js";
 import type { MembershipRecord } from "../membership/store.js";
 import { describeRange } from "../report/status.js";
 import { type Finding, failure, ok, warning } from "./finding.js";
@@ -16,17 +15,12 @@ const NEARLY_FULL = 0.9;
 /** What the daemon would report, from a copy of its mappings. */
 async function rangesWithoutDaemon(settings: Settings): Promise<RangeStatus[]> {
   const log = pino({ enabled: false });
-  const client = openDomainClient({ config: settings, log });
+  const store = new IdStore({ log, scratch: true });
+  const workspace = new Workspace({ config: settings, store, local: openLocalAccounts(), log });
   try {
-    const store = new IdStore({ log, scratch: true });
-    const { directory, ldap } = client;
-    const mapper = await openIdMapper({ settings, store, localAccounts: openLocalAccounts(), directory, ldap, log });
-    const ranges = mapper.ranges().map(describeRange);
-    await mapper.close();
-    store.close();
-    return ranges;
+    return (await workspace.mapper()).ranges().map(describeRange);
   } finally {
-    await client.close();
+    await workspace.close();
   }
 }
 

@@ -4,7 +4,7 @@ import { readKdcReply } from "../../kerberos/kdc-reply.js";
 import { ControllerFailure } from "../errors.js";
 import { Frames, lengthPrefixed, withLengthPrefix } from "./frames.js";
 
-const KDC_PORT = 88;
+export const KDC_PORT = 88;
 const SERVICE_UNAVAILABLE = 29;
 const MAX_REPLY_BYTES = 1024 * 1024;
 
