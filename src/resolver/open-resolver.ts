@@ -5,7 +5,6 @@ import { attempt, type Lookup } from "../identity/lookup.js";
 import { domainOf, type Sid } from "../identity/sid.js";
 import { pace } from "../util/pace.js";
 import { Validity } from "./cache/freshness.js";
-import type { Derivation } from "./entries.js";
 import { parseName } from "./naming.js";
 import { assembleParts, type ResolverDependencies, type ResolverParts } from "./parts.js";
 import type { LoginResolver, PosixResolver, Resolver, ResolverStatus, SidResolver } from "./resolver.js";
@@ -21,34 +20,35 @@ export interface OpenResolver extends Resolver {
 
 async function* enumerate<T>(
   pages: AsyncIterable<readonly Account[]>,
-  prepare: (page: readonly Account[]) => Promise<(account: Account) => Promise<T | undefined>>,
-  ready?: (account: Account) => T | undefined,
+  derivePage: (page: readonly Account[]) => Promise<(T | undefined)[]>,
 ): AsyncIterable<T[]> {
   for await (const page of pages) {
-    const made = page.map((account) => ready?.(account));
-    const derive = await prepare(page.filter((_, index) => made[index] === undefined));
-    for (const [index, account] of page.entries()) {
-      if (made[index] !== undefined) continue;
-      made[index] = await derive(account);
-      await pace("bulk");
-    }
-    const entries = made.filter((entry) => entry !== undefined);
+    const entries = (await derivePage(page)).filter((entry) => entry !== undefined);
     if (entries.length > 0) yield entries;
   }
 }
 
+async function deriveEach<T>(accounts: readonly Account[], derive: (account: Account) => Promise<T>): Promise<T[]> {
+  const derived: T[] = [];
+  for (const account of accounts) {
+    derived.push(await derive(account));
+    await pace("bulk");
+  }
+  return derived;
+}
+
 function posixResolver({ entries, hostGroups, leased, listings, lookups, settings }: ResolverParts): PosixResolver {
-  const listed = <T>(
-    kind: Account["kind"],
-    derive: (account: Account, page: Derivation) => Promise<T | undefined>,
-    ready?: (account: Account) => T | undefined,
-  ): AsyncIterable<T[]> => {
-    const prepare = async (page: readonly Account[]): Promise<(account: Account) => Promise<T | undefined>> => {
-      const derivation = await entries.forPage(page);
-      return (account) => derive(account, derivation);
-    };
-    return enumerate(listings.ofAllDomains(kind), prepare, ready);
-  };
+  async function userPage(users: readonly Account[]): Promise<(PasswdEntry | undefined)[]> {
+    const ready = users.map(({ sid }) => leased.get(sid));
+    const rest = users.filter((_, index) => ready[index] === undefined);
+    const derivation = await entries.forPage(rest);
+    const derived = await deriveEach(rest, (user) => entries.passwd(user, derivation));
+    return ready.map((entry) => entry ?? derived.shift());
+  }
+  async function groupPage(groups: readonly Account[]): Promise<(GroupEntry | undefined)[]> {
+    const derivation = await entries.forPage(groups);
+    return deriveEach(groups, (group) => entries.group(group, derivation));
+  }
   return {
     userByName: (name) => attempt(async () => (await lookups.user({ name }))?.entry),
     userById: (id) => attempt(async () => (await lookups.user({ id }))?.entry),
@@ -57,8 +57,7 @@ function posixResolver({ entries, hostGroups, leased, listings, lookups, setting
     groupById: (id) => attempt(() => lookups.group({ id })),
     groupList: (name) => attempt(() => lookups.groupList({ name })),
     async *enumerateUsers(): AsyncIterable<PasswdEntry[]> {
-      const ready = ({ sid }: Account): PasswdEntry | undefined => leased.get(sid);
-      if (settings.enumUsers) yield* listed("user", (user, page) => entries.passwd(user, page), ready);
+      if (settings.enumUsers) yield* enumerate(listings.ofAllDomains("user"), userPage);
     },
     async *enumerateGroups(): AsyncIterable<GroupEntry[]> {
       if (!settings.enumGroups) return;
@@ -66,7 +65,7 @@ function posixResolver({ entries, hostGroups, leased, listings, lookups, setting
         const entry = await entries.hostGroup(principal, { allocate: true, validity: new Validity() });
         if (entry) yield [entry];
       }
-      yield* listed("group", (group, page) => entries.group(group, page));
+      yield* enumerate(listings.ofAllDomains("group"), groupPage);
     },
   };
 }
@@ -96,14 +95,12 @@ function sidResolver(parts: ResolverParts): SidResolver {
           `No domain is called ${JSON.stringify(domainName)}. See "wbinfo -m".`,
         );
       }
-      yield* enumerate(
-        domain ? listings.of(domain, kind) : listings.ofAllDomains(kind),
-        async () =>
-          async (account): Promise<string | undefined> => {
-            if (names.needsSettling(account)) await names.settle(account);
-            return names.printed(account, kind === "user" ? "passwd" : "group");
-          },
-      );
+      const nameOf = async (account: Account): Promise<string | undefined> => {
+        if (names.needsSettling(account)) await names.settle(account);
+        return names.printed(account, kind === "user" ? "passwd" : "group");
+      };
+      const pages = domain ? listings.of(domain, kind) : listings.ofAllDomains(kind);
+      yield* enumerate(pages, (page) => deriveEach(page, nameOf));
     },
     domainGroups: (sid) => forUser(parts, sid, (user) => tokens.groupsOf(user)),
     allGroups: (sid) => forUser(parts, sid, (user) => nesting.allGroupsOf(user)),
