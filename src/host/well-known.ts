@@ -94,10 +94,6 @@ export function unixIdOf(sid: Sid): IdQuery | undefined {
   return unix && { type: unix.idType, id: ridOf(sid) };
 }
 
-export function unixSidOf({ type, id }: IdQuery): Sid {
-  return withRid(type === "uid" ? UNIX_USERS_DOMAIN : UNIX_GROUPS_DOMAIN, id);
-}
-
 /** A well-known, BUILTIN or S-1-22 SID. A Unix id that no local account has is nameless. */
 export function wellKnownBySid(sid: Sid, local: LocalAccounts): Principal | undefined {
   for (const { sid: prefix, domain, type, table } of UNIX_DOMAINS) {
@@ -116,9 +112,4 @@ export function wellKnownByName(domain: string, name: string, local: LocalAccoun
   if (name === "") return wellKnownBySid(unix.sid, local);
   const id = local[unix.table].byName(name)?.id;
   return id === undefined ? undefined : wellKnownBySid(withRid(unix.sid, id), local);
-}
-
-/** Whether no directory need be asked about a name of this domain. */
-export function isWellKnownDomain(domain: string): boolean {
-  return domain !== "" && [...PRINCIPALS, ...UNIX_DOMAINS].some((known) => same(known.domain, domain));
 }
